@@ -1,0 +1,47 @@
+"""Failure probabilities and means of an expensive simulator, with error bars that hold."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tailcast.errors import JobError, JobFailed
+from tailcast.result import Result
+from tailcast_workers import __version__
+
+__all__ = ["JobError", "JobFailed", "Result", "__version__", "run"]
+
+
+def run(
+    job: Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    slots: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    seed: int | None = None,
+    fresh: bool = False,
+    retry_failed: bool = False,
+) -> Result:
+    """Run a job, given as a dict or as the path of a TOML or JSON file.
+
+    `slots` is the number of calls at once on this machine (default: its cores); 0 calls the model
+    in this process. A Dask `scheduler` address, or your own Dask `client`, runs them on a cluster
+    instead. Calls are kept in `store` (default `.tailcast/`; ":memory:" keeps nothing), so the
+    same job resumes. `fresh` ignores the stored calls, and `retry_failed` the failed ones.
+
+    Raises `JobError` for a bad job, and `JobFailed` for one that gives no result.
+    """
+    from tailcast.engine.engine import Engine  # so that importing the package is instant
+    from tailcast.job.files import read_job
+
+    if isinstance(job, Mapping):
+        raw, folder = dict(job), Path.cwd()
+    elif isinstance(job, str | os.PathLike):
+        raw, folder = read_job(Path(job)), Path(job).parent
+    else:
+        raise JobError(f"a job is a dict or the path of a job file, not {type(job).__name__}")
+    if seed is not None:
+        raw["seed"] = seed
+    with Engine(store=store, slots=slots, scheduler=scheduler, client=client) as engine:
+        return engine.new_run(engine.plan(raw, folder), fresh, retry_failed).execute()

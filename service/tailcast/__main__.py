@@ -1,0 +1,3 @@
+from tailcast.cli.main import main
+
+main()

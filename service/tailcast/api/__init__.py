@@ -1,0 +1,1 @@
+"""The REST service. It translates, and decides nothing."""

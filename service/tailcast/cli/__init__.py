@@ -1,0 +1,1 @@
+"""The `tailcast` command. It translates, and decides nothing."""

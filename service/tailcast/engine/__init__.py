@@ -1,0 +1,1 @@
+"""Runs jobs: the cluster, dispatch, resume and cancel."""

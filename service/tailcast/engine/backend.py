@@ -1,0 +1,67 @@
+"""What stands behind `simulate`: a formula, or a simulator with its store and its cluster."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from tailcast.estimators.base import Blocks
+from tailcast.job.laws import Array
+from tailcast.job.plan import Plan
+from tailcast.store.calls import Evaluation
+
+T = TypeVar("T")
+Rank = tuple[int, ...]  # a unit's place in the estimator's order; lower ranks are served first
+
+
+class Batch(NamedTuple):
+    """Finished calls. A large block of a formula's keeps only its first rows and some failures."""
+
+    calls: int
+    failed: int
+    points: Array
+    values: Array  # NaN where the call failed
+    evaluations: Sequence[Evaluation] = ()  # a simulator's, one for each row
+
+
+class Backend(Protocol):
+    vectorized: bool
+    starved: asyncio.Event  # set when slots would idle unless later work starts
+    answered: int  # calls that have a value, from the store or not
+    new_calls: int
+
+    @property
+    def width(self) -> int:
+        """The most units that are worth running at once."""
+
+    async def serve(self) -> None:
+        """Runs beside the estimator, and returns only by raising."""
+
+    async def evaluate(self, points: Array, rank: Rank) -> Batch: ...
+
+    async def summarise(
+        self, blocks: Blocks, summary: Callable[[Array], T], rank: Rank
+    ) -> list[tuple[T, Batch]]: ...
+
+    async def drain(self, patient: bool) -> None:
+        """Start no more calls, and wait for the running ones: quick ones only, unless `patient`."""
+
+    async def close(self) -> None:
+        """End the calls that still run."""
+
+
+def apply_policy(plan: Plan, batch: Batch) -> Array:
+    """The values as the estimator sees them, under `on_failure`."""
+    policy = plan.job.model.on_failure
+    if not batch.failed or not plan.event or policy not in ("event", "safe"):
+        return batch.values
+    safest = plan.event.sign * np.inf
+    return np.where(np.isnan(batch.values), safest if policy == "safe" else -safest, batch.values)
+
+
+def without_infinities(plan: Plan, values: Array) -> Array:
+    """An infinite value is fine for a probability, but a mean has to leave it out."""
+    if plan.event or not np.isinf(values).any():
+        return values
+    return np.where(np.isinf(values), np.nan, values)

@@ -1,0 +1,220 @@
+"""Answers one run's calls: from the store, from a call in flight, or else by paying for them."""
+
+import asyncio
+import concurrent.futures
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tailcast.engine.backend import Rank
+from tailcast.engine.cluster import Cluster, Parcel
+from tailcast.job.laws import Array
+from tailcast.store.calls import Call, CallLog
+from tailcast_workers.model import Model, run_batch
+from tailcast_workers.outcome import Cancelled, Outcome
+
+Here = Callable[[Callable[[], Any]], concurrent.futures.Future[Any]]  # runs in the caller's thread
+
+TASK_SECONDS = 0.02, 0.1  # shorter tasks are all overhead; longer ones would lose more in a crash
+QUICK_SECONDS = 2.0  # below this, a slot would feel the round trip between its tasks
+MAX_TASK_CALLS = 4096
+
+
+@dataclass
+class _Request:
+    rows: Array
+    rank: Rank
+    answered: asyncio.Future[list[Call]]
+    calls: dict[int, Call] = field(default_factory=dict)
+
+
+@dataclass(order=True)
+class _Wanted:
+    rank: Rank
+    order: int
+    key: bytes = field(compare=False)
+    row: Array = field(compare=False)
+    askers: list[tuple[_Request, int]] = field(compare=False)
+
+
+@dataclass
+class _Flight:
+    wanted: list[_Wanted]
+    weight: int
+    outcomes: asyncio.Future[list[Outcome]]
+
+
+class Dispatcher:
+    def __init__(
+        self, model: Model, log: CallLog, cluster: Cluster, here: Here, cancelled: Cancelled
+    ) -> None:
+        self._model, self._parcel, self._log = model, Parcel(model), log
+        self._cluster, self._here, self._cancelled = cluster, here, cancelled
+        self._requests: list[_Request] = []
+        self._wanted: dict[bytes, _Wanted] = {}  # queued or in flight
+        self._queue: list[_Wanted] = []
+        self._flights: list[_Flight] = []
+        self._order = itertools.count()
+        self._call_seconds = self._task_seconds = math.inf  # measured; they shape tasks alone
+        self._changed, self._landed = asyncio.Event(), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        self._wake: Callable[[], Any] = partial(loop.call_soon_threadsafe, self._changed.set)
+        self._open = True
+        self.starved = asyncio.Event()
+        self.answered = self.new_calls = self.retries = 0
+
+    async def ask(self, inputs: Array, rank: Rank) -> list[Call]:
+        rows = np.ascontiguousarray(inputs, "<f8")
+        request = _Request(rows, rank, asyncio.get_running_loop().create_future())
+        self._requests.append(request)
+        self._changed.set()
+        return await request.answered if len(rows) else []
+
+    async def serve(self) -> None:
+        while True:
+            await self._changed.wait()
+            self._changed.clear()
+            if self._land():
+                await asyncio.sleep(0)  # chains ask for their next steps before later work goes
+            self._look_up()
+            self._send()
+            if self._flights and not self._queue and not self._cluster.in_process:
+                self.starved.set()
+            else:
+                self.starved.clear()
+
+    def _look_up(self) -> None:
+        requests, self._requests = self._requests, []
+        asked = [
+            (self._log.key(row.tobytes()), request, index)
+            for request in requests
+            for index, row in enumerate(request.rows)
+        ]
+        unknown = [key for key, _, _ in asked if key not in self._wanted]
+        stored = self._log.find(unknown) if unknown else {}
+        for key, request, index in asked:
+            if key in stored:
+                self._answer(request, index, stored[key])
+            elif key in self._wanted:
+                self._wanted[key].askers.append((request, index))
+            else:
+                wanted = _Wanted(request.rank, next(self._order), key, request.rows[index], [])
+                wanted.askers.append((request, index))
+                self._wanted[key] = wanted
+                heapq.heappush(self._queue, wanted)
+
+    def _answer(self, request: _Request, index: int, call: Call) -> None:
+        self.answered += 1
+        request.calls[index] = call
+        if len(request.calls) == len(request.rows) and not request.answered.done():
+            request.answered.set_result([request.calls[i] for i in range(len(request.rows))])
+
+    def _send(self) -> None:
+        share = self._cluster.share
+        while self._queue and self._open:
+            # Without workers there is no round trip to hide.
+            weight = share.weight(self._quick and not self._cluster.in_process)
+            if not share.acquire(self._wake, weight):
+                return
+            wanted = self._next_task()
+            rows = [one.row.tolist() for one in wanted]
+            outcomes: asyncio.Future[list[Outcome]]
+            if self._cluster.in_process:
+                work = partial(run_batch, self._model, rows, self._cancelled)
+                outcomes = asyncio.wrap_future(self._here(work))
+            else:
+                outcomes = asyncio.create_task(self._cluster.run(run_batch, self._parcel, rows))
+            outcomes.add_done_callback(lambda _: self._changed.set())
+            self._flights.append(_Flight(wanted, weight, outcomes))
+        share.withdraw(self._wake)
+
+    @property
+    def _quick(self) -> bool:
+        return self._task_seconds < QUICK_SECONDS
+
+    def _next_task(self) -> list[_Wanted]:
+        queue = self._queue
+        if self._model.vectorized:
+            # The estimator's own blocks, for a value's last bits may depend on its neighbours.
+            request = queue[0].askers[0][0]
+            size = sum(
+                one.askers[0][0] is request for one in heapq.nsmallest(MAX_TASK_CALLS, queue)
+            )
+        else:
+            least, most = (seconds / self._call_seconds for seconds in TASK_SECONDS)
+            even = len(queue) / max(self._cluster.slots, 1)
+            size = int(max(min(max(even, least), most, MAX_TASK_CALLS, len(queue)), 1))
+        return [heapq.heappop(queue) for _ in range(size)]
+
+    def _land(self) -> bool:
+        """Store what has finished. A slot is freed only then, so a crash loses little."""
+        landed = [flight for flight in self._flights if flight.outcomes.done()]
+        if not landed:
+            return False
+        self._flights = [flight for flight in self._flights if not flight.outcomes.done()]
+        finished: list[tuple[_Wanted, Outcome]] = []
+        errors = []
+        for flight in landed:
+            if error := flight.outcomes.exception():
+                errors.append(error)
+                continue
+            outcomes = flight.outcomes.result()
+            self._measure(outcomes)
+            finished += zip(flight.wanted, outcomes, strict=False)
+            for unstarted in flight.wanted[len(outcomes) :]:
+                heapq.heappush(self._queue, unstarted)
+        calls = self._log.add((one.key, one.row.tobytes(), outcome) for one, outcome in finished)
+        self.new_calls += len(calls)
+        for (wanted, outcome), call in zip(finished, calls, strict=True):
+            self.retries += outcome.retries
+            for request, index in self._wanted.pop(wanted.key).askers:
+                self._answer(request, index, call)
+        self._cluster.share.release(self._wake, sum(flight.weight for flight in landed))
+        self._landed.set()
+        if errors:
+            raise errors[0]
+        return True
+
+    def _measure(self, outcomes: list[Outcome]) -> None:
+        """Believe a slow call at once and a quick one slowly, for crashes are quick."""
+
+        def updated(old: float, new: float) -> float:
+            return new if math.isinf(old) else max(new, 0.6 * old + 0.4 * new)
+
+        seconds = max(sum(outcome.seconds for outcome in outcomes), 1e-7)
+        self._task_seconds = updated(self._task_seconds, seconds)
+        self._call_seconds = updated(self._call_seconds, seconds / len(outcomes))
+
+    async def drain(self, patient: bool) -> None:
+        self._open = False
+        self._changed.set()
+        if patient or self._quick:
+            patience = None if patient else 1 + 3 * self._task_seconds
+            await asyncio.wait([asyncio.create_task(self._all_landed())], timeout=patience)
+
+    async def _all_landed(self) -> None:
+        while self._flights:
+            self._landed.clear()
+            await self._landed.wait()
+
+    async def close(self) -> None:
+        self._open = False
+        running = [flight for flight in self._flights if not flight.outcomes.done()]
+        self._flights = [flight for flight in self._flights if flight.outcomes.done()]
+        for flight in running:
+            flight.outcomes.cancel()
+            # It was started, and so paid for in part.
+            self.new_calls += len(flight.wanted) if self._model.vectorized else 1
+        try:
+            self._land()
+        finally:
+            self._cluster.share.leave(self._wake)
+            await asyncio.sleep(0)  # passes the cancels on to Dask
+            if self.new_calls:
+                await asyncio.to_thread(self._cluster.release, self._parcel)

@@ -1,0 +1,81 @@
+"""A store and a cluster, on which any number of jobs can run."""
+
+import os
+import platform
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy
+import scipy
+
+from tailcast.engine.blas import one_blas_thread
+from tailcast.engine.cluster import Cluster
+from tailcast.engine.owner import this_process
+from tailcast.engine.run import Run
+from tailcast.job.plan import Plan, make_plan
+from tailcast.job.simulator import Simulator
+from tailcast.store.calls import CallLog
+from tailcast.store.database import Database
+from tailcast.store.jobs import Jobs
+from tailcast_workers import __version__
+
+VERSIONS = {
+    "tailcast": __version__,
+    "python": platform.python_version(),
+    "numpy": numpy.__version__,
+    "scipy": scipy.__version__,
+}
+
+
+class Engine:
+    def __init__(
+        self,
+        store: str | os.PathLike[str] | None = None,
+        slots: int | None = None,
+        scheduler: str | None = None,
+        client: Any = None,
+    ) -> None:
+        self.cluster = Cluster(slots, scheduler, client)
+        self._store = store
+
+    @cached_property
+    def database(self) -> Database:
+        """Opened when first needed, so that a bad job leaves no store behind."""
+        return Database(self._store)
+
+    @property
+    def jobs(self) -> Jobs:
+        return Jobs(self.database)
+
+    def plan(self, raw: Mapping[str, Any], folder: Path) -> Plan:
+        with one_blas_thread():
+            return make_plan(raw, folder, guarded=not self.cluster.in_process)
+
+    def new_run(self, plan: Plan, fresh: bool = False, retry_failed: bool = False) -> Run:
+        job_id = self.jobs.add(plan.document(), this_process(), served=False)
+        return self.run_of(job_id, plan, fresh, retry_failed, private=self.database.private)
+
+    def run_of(
+        self,
+        job_id: str,
+        plan: Plan,
+        fresh: bool = False,
+        retry_failed: bool = False,
+        private: bool = False,
+    ) -> Run:
+        """A `private` run keeps no list of its calls, as nobody could ask for it."""
+        limits = plan.model.limits if isinstance(plan.model, Simulator) else None
+        log = CallLog(
+            self.database, plan.fingerprint, plan.space.names, VERSIONS, limits, fresh, retry_failed
+        )
+        return Run(job_id, plan, self.cluster, self.jobs, log, private)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.cluster.close()
+        if "database" in vars(self):
+            self.database.close()

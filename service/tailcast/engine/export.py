@@ -1,0 +1,49 @@
+"""A job's calls as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator
+
+from tailcast.store.calls import evaluations_of, names_of
+from tailcast.store.database import Database
+from tailcast.store.jobs import JobRecord
+from tailcast_workers.outcome import Failure
+
+_OWN_COLUMNS = ("quantity", "seconds", "failure", "reason", "stderr")
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def evaluations_csv(database: Database, record: JobRecord) -> Iterator[str]:
+    inputs, outputs = (
+        names_of(database, record.run) if record.run else ([*record.job["inputs"]], [])
+    )
+    header: list[str] = []
+    for name in (*inputs, *outputs, *_OWN_COLUMNS):
+        while name in header:
+            name += "_"
+        header.append(name)
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(map(_as_text, header))
+    for row, (call, value, reason) in evaluations_of(database, record.run or 0):
+        outcome = call.outcome
+        failure = outcome.failure or (Failure("output", reason) if reason else None)
+        writer.writerow(
+            [
+                *row,
+                *(outcome.outputs.get(name) for name in outputs),
+                None if math.isnan(value) else value,
+                f"{outcome.seconds:.4g}",
+                *map(_as_text, failure or ("", "", "")),
+            ]
+        )
+        if buffer.tell() > 2**16:
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+    yield buffer.getvalue()

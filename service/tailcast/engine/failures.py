@@ -1,0 +1,67 @@
+"""What the user is told about failed calls."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincc
+
+from tailcast.job.laws import Array
+from tailcast.job.plan import Plan
+
+CROWDING = (
+    "The failed calls crowd near the event, so they may hide it. Make the simulator work there, "
+    'or set model.on_failure = "event" if a failed call means that the design fails.'
+)
+_TREATMENT = {
+    "bound": "They count as safe, and the interval's upper end allows for their being events.",
+    "event": "They count as the event.",
+    "safe": "They count as safe.",
+    None: "They are left out, which biases the mean if they are not like the others.",
+}
+
+
+def _inputs(example: dict[str, Any], most: int = 12) -> str:
+    pairs = [f"{name}={value:.10g}" for name, value in example["inputs"].items()]
+    return ", ".join(pairs[:most]) + (", ..." if pairs[most:] else "")
+
+
+def _in_full(example: dict[str, Any]) -> str:
+    text = f"At {_inputs(example)}: {example['reason']}"
+    if stderr := "\n".join(example["stderr"].strip().splitlines()[-15:]):
+        text += f"\nIts stderr ends with:\n{textwrap.indent(stderr, '    ')}"
+    return text
+
+
+def all_failed(calls: int, example: dict[str, Any]) -> str:
+    opening = f"The first {calls} calls all failed." if calls > 1 else "The only call failed."
+    advice = "Run `tailcast check` on the job to see one call in full."
+    return f"{opening}\n{_in_full(example)}\n{advice}"
+
+
+def stopped(example: dict[str, Any]) -> str:
+    advice = 'Mend the model, or set model.on_failure = "bound" to go on. Finished calls are kept.'
+    return f'A call failed, and model.on_failure is "stop".\n{_in_full(example)}\n{advice}'
+
+
+def share(failed: int, calls: int, plan: Plan, example: dict[str, Any]) -> str:
+    treatment = _TREATMENT[plan.job.model.on_failure if plan.event else None]
+    return (
+        f"{failed:,} of {calls:,} calls ({100 * failed / calls:.3g}%) failed. {treatment} "
+        f"For example, at {_inputs(example, most=6)}: {example['reason']}."
+    )
+
+
+def crowd(failed_points: Array, points: Array, scores: Array) -> bool:
+    """Whether the good calls next to the failed ones are unusually near the event.
+
+    If failures strike at random, those neighbours' ranks are uniform, whatever the method.
+    Fisher's combination tests that.
+    """
+    good = ~np.isnan(scores)
+    points, scores = points[good], scores[good]
+    if not len(scores):
+        return False
+    nearest = [np.argmin(((points - point) ** 2).sum(axis=1)) for point in failed_points]
+    ranks = np.searchsorted(np.sort(scores), scores[nearest], side="right") / len(scores)
+    return bool(np.median(ranks) < 1 / 3 and gammaincc(len(ranks), -np.log(ranks).sum()) < 1e-3)

@@ -1,0 +1,69 @@
+"""A job's stop rules, with their defaults filled in."""
+
+import math
+from dataclasses import dataclass
+
+from tailcast.estimators.base import Estimate
+from tailcast.job.plan import Plan
+from tailcast.result import StoppedBy
+from tailcast_workers.formula import Formula
+
+DEFAULT_MAX_CALLS = 1_000_000
+DEFAULT_MAX_FORMULA_CALLS = 100_000_000
+BLIND_SHARE = 0.1  # of a default budget is spent while the estimate is still exactly zero
+
+
+@dataclass(frozen=True)
+class StopRule:
+    rel_error: float | None
+    abs_error: float | None
+    max_calls: int
+    max_blind_calls: float
+    max_seconds: float | None
+
+    @classmethod
+    def of(cls, plan: Plan) -> "StopRule":
+        stop = plan.job.stop
+        rel_error = stop.rel_error
+        if not (stop.rel_error or stop.abs_error or stop.max_calls or stop.max_seconds):
+            rel_error = 0.1 if plan.event else 0.01
+        default = (
+            DEFAULT_MAX_FORMULA_CALLS if isinstance(plan.model, Formula) else DEFAULT_MAX_CALLS
+        )
+        blind = math.inf if stop.max_calls or stop.max_seconds else default * BLIND_SHARE
+        return cls(rel_error, stop.abs_error, stop.max_calls or default, blind, stop.max_seconds)
+
+    def met(self, estimate: Estimate, calls: int) -> StoppedBy | None:
+        value, error = estimate.value, estimate.std_error
+        if estimate.settled and value is not None and error is not None:
+            if self.rel_error and value and error <= self.rel_error * abs(value):
+                return "rel_error"
+            if self.abs_error and error <= self.abs_error:
+                return "abs_error"
+        if estimate.complete:
+            return "complete"
+        return "max_calls" if value == 0 and calls >= self.max_blind_calls else None
+
+    def calls_for_target(self, estimate: Estimate | None, calls: int) -> float:
+        """The calls in all that the error target should take, as errors fall with their root."""
+        if not estimate or not estimate.std_error or estimate.value is None:
+            return math.inf
+        target = max((self.rel_error or 0) * abs(estimate.value), self.abs_error or 0)
+        if not target:
+            return math.inf
+        ratio = estimate.std_error / target
+        return max(calls * ratio * ratio, 0 if estimate.settled else 1.5 * calls)
+
+    def shortfall(self, estimate: Estimate, calls: int, stopped_by: StoppedBy) -> list[str]:
+        """A warning, if the job had an error target and ran out of calls or time before it."""
+        out_of = stopped_by in ("max_calls", "max_seconds")
+        if not (out_of and (self.rel_error or self.abs_error)):
+            return []
+        warning = f"The job reached {stopped_by} before its error target."
+        needed = self.calls_for_target(estimate, calls)
+        low, high = estimate.interval or (0, 0)
+        if low < 0 < high and not self.abs_error:
+            return [f"{warning} The value may be zero, so use stop.abs_error, not rel_error."]
+        if math.isfinite(needed):
+            warning += f" That should take about {float(f'{needed:.2g}'):,.0f} calls in all."
+        return [f"{warning} Raise stop.{stopped_by} and run it again, or extend it, to go on."]

@@ -1,0 +1,25 @@
+"""The errors that users see. Each message says what to do next."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JobError(ValueError):
+    """The job, or a setting of the run, cannot be used. `key` names the part to change."""
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(f"{key}: {message}" if key else message)
+        self.key = key
+
+
+class JobFailed(RuntimeError):
+    """The job was valid, but gave no result. Its finished calls are stored."""
+
+
+def suggest(word: str, known: Iterable[str], listed: int = 20) -> str:
+    """Advice for a word that is not known: the nearest known one, or else the list."""
+    by_lower_case = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower_case, 1):
+        return f"did you mean '{by_lower_case[near[0]]}'?"
+    names = list(by_lower_case.values())
+    return "choose from " + ", ".join(names[:listed]) + (", ..." if names[listed:] else "")

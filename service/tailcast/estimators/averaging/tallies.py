@@ -1,0 +1,169 @@
+"""Sums of independent values that merge in constant memory, and the estimates that they give."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from tailcast.estimators import intervals
+from tailcast.estimators.base import Estimate
+from tailcast.job.event import Event
+from tailcast.job.laws import Array
+
+FEWEST_CALLS = 50  # before an error bar may stop a job
+FEWEST_EVENTS = 10
+FEWEST_EQUAL_CALLS = 1000  # before values that never vary may stop a job
+TAIL_KEPT = 300  # values at each end, for the tail index
+TAIL_BLOCK = 20_000  # larger blocks come after the tail has shown itself, and skip the sort
+
+
+@dataclass(frozen=True)
+class Counts:
+    calls: int = 0
+    events: int = 0
+    failed: int = 0
+
+    @classmethod
+    def of(cls, event: Event, values: Array) -> Self:
+        events = np.count_nonzero(event.score(values) <= event.bound)
+        return cls(len(values), int(events), int(np.count_nonzero(np.isnan(values))))
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(
+            self.calls + other.calls, self.events + other.events, self.failed + other.failed
+        )
+
+    def estimate(self, confidence: float) -> Estimate:
+        """A failed call counts as safe, except at the interval's upper end."""
+        share = self.events / self.calls
+        low, high = intervals.binomial(self.events, self.calls, confidence)
+        std_error = math.sqrt(share * (1 - share) / self.calls)
+        std_error = std_error or (high - low) / intervals.normal_factor(confidence)
+        if self.failed:
+            high = intervals.binomial(self.events + self.failed, self.calls, confidence)[1]
+        warnings = []
+        if not self.events:
+            warnings.append(
+                f"The event was not seen in {self.calls:,} independent calls, so only the upper "
+                f"bound of {high:.3g} is known."
+            )
+        elif self.events < min(FEWEST_EVENTS, self.calls / 2):
+            warnings.append(
+                f"The event was seen only {self.events} time(s), so use the interval, which is "
+                "exact, rather than the estimate."
+            )
+        return Estimate(
+            method="mc",
+            value=share,
+            std_error=std_error,
+            interval=(low, high),
+            settled=self.calls >= FEWEST_CALLS,
+            warnings=tuple(warnings),
+            diagnostics={"events": self.events},
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Central sums, merged by Chan's and Pébay's formulas. Failed calls are left out."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    cubes: float = 0.0
+    ends: Array = field(default_factory=lambda: np.empty(0))  # the extreme values, sorted
+    sorted_count: int = 0  # the values that `ends` were picked from
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        with np.errstate(all="ignore"):
+            if np.isnan(values.sum()):
+                values = values[~np.isnan(values)]
+            if not len(values):
+                return cls()
+            deviations = values - values[0]  # so that equal values have no rounding error
+            offset = deviations.mean()
+            deviations -= offset
+            powers = deviations * deviations
+            squares = powers.sum()
+            powers *= deviations
+            tail = values if len(values) <= TAIL_BLOCK else values[:0]
+            sums = float(values[0] + offset), float(squares), float(powers.sum())
+        return cls(len(values), *sums, _ends(tail), len(tail))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        a, b, n = self.count, other.count, self.count + other.count
+        if not a or not b:
+            return self if a else other
+        gap = other.mean - self.mean
+        cubes = gap * gap * gap * a * b * (a - b) / n**2
+        cubes += 3 * gap * (a * other.squares - b * self.squares) / n
+        return Moments(
+            n,
+            self.mean + gap * b / n,
+            self.squares + other.squares + gap * gap * a * b / n,
+            self.cubes + other.cubes + cubes,
+            _ends(np.concatenate([self.ends, other.ends])) if other.sorted_count else self.ends,
+            self.sorted_count + other.sorted_count,
+        )
+
+    def estimate(self, confidence: float) -> Estimate:
+        n = self.count
+        if n < 2 or not math.isfinite(self.squares + self.cubes):
+            reason = "Fewer than two calls gave a value" if n < 2 else "The values are too large"
+            return Estimate(
+                method="mc",
+                value=self.mean if n and math.isfinite(self.mean) else None,
+                std_error=None,
+                interval=None,
+                settled=False,
+                warnings=(f"{reason}, so there is no error bar.",),
+            )
+        std = math.sqrt(self.squares / (n - 1))
+        skewness = self.cubes / self.squares / std if std else 0.0
+        std_error = std / math.sqrt(n)
+        # Cochran's rule for when a mean is near enough to normal.
+        settled = n >= max(FEWEST_CALLS, 25 * skewness**2) if std else n >= FEWEST_EQUAL_CALLS
+        warnings = []
+        if not std:
+            warnings.append(
+                f"All {n:,} values were equal, so the error bar is zero. It says nothing of "
+                f"outcomes rarer than about {min(3 / n, 1):.1g}."
+            )
+        elif (index := self._tail_index()) < 2:
+            warnings.append(
+                f"The output is heavy-tailed (tail index about {index:.1f}), so its variance may "
+                "be infinite and the interval cannot be trusted. Ask for a probability, or for "
+                "the mean of its logarithm."
+            )
+        elif not settled:
+            warnings.append(
+                f"{n:,} values are few for an output with skewness {skewness:.1f}, so the "
+                "interval may be too narrow. Allow more calls."
+            )
+        return Estimate(
+            method="mc",
+            value=self.mean,
+            std_error=std_error,
+            interval=intervals.skewed_student(self.mean, std_error, skewness, n, confidence),
+            settled=settled,
+            warnings=tuple(warnings),
+            diagnostics={"std": std, "skewness": skewness},
+        )
+
+    def _tail_index(self) -> float:
+        """Hill's estimator, on the largest distances from the mean."""
+        k = min(math.isqrt(self.sorted_count), TAIL_KEPT - 1)
+        far = np.sort(np.abs(self.ends - self.mean))[-k - 1 :]
+        if self.sorted_count < 100 or not 0 < far[0] < far[-1]:
+            return math.inf
+        # A heavy tail also shows in single values that carry much of the variance.
+        if far[-1] ** 2 < 0.03 * self.squares * self.sorted_count / self.count:
+            return math.inf
+        return float(1 / np.log(far[1:] / far[0]).mean())
+
+
+def _ends(values: Array) -> Array:
+    ordered = np.sort(values)
+    return np.delete(ordered, np.s_[TAIL_KEPT:-TAIL_KEPT])

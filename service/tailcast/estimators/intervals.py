@@ -1,0 +1,38 @@
+"""Confidence intervals, each for the kind of evidence that it suits."""
+
+import math
+
+from scipy.special import betainccinv, betaincinv, ndtri, stdtrit
+
+
+def normal_factor(confidence: float) -> float:
+    return float(-ndtri((1 - confidence) / 2))
+
+
+def student_factor(confidence: float, freedom: float) -> float:
+    return float(-stdtrit(freedom, (1 - confidence) / 2))
+
+
+def binomial(events: int, trials: int, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's exact interval."""
+    tail = (1 - confidence) / 2
+    low = betaincinv(events, trials - events + 1, tail) if events else 0.0
+    high = betainccinv(events + 1, trials - events, tail) if events < trials else 1.0
+    return float(low), float(high)
+
+
+def lognormal(value: float, relative_error: float, factor: float) -> tuple[float, float]:
+    """For an unbiased product of estimated probabilities, whose median lies below the truth."""
+    variance = math.log1p(relative_error**2)
+    reach = factor * math.sqrt(variance)
+    high = math.log(value) + variance / 2 + reach
+    return value * math.exp(-reach), math.exp(min(high, 0.0))
+
+
+def skewed_student(
+    mean: float, std_error: float, skewness: float, count: int, confidence: float
+) -> tuple[float, float]:
+    """Student's interval, lengthened on the side of the long tail by its Edgeworth term."""
+    factor = student_factor(confidence, count - 1)
+    shift = skewness * (2 * normal_factor(confidence) ** 2 + 1) / (6 * math.sqrt(count))
+    return mean - (factor - min(shift, 0)) * std_error, mean + (factor + max(shift, 0)) * std_error

@@ -1,0 +1,1 @@
+"""Estimators that reach a rare event through a ladder of likelier ones."""

@@ -1,0 +1,198 @@
+"""Pools splitting runs into one estimate, with an error bar taken from their family trees.
+
+Every state descends from one independent first point. The masses that these families bring to
+the event are as good as independent, so their scatter counts the correlation within chains and
+between levels at once (Chan and Lai 2013; Lee and Whiteley 2018).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from tailcast.estimators import intervals
+from tailcast.estimators.averaging.tallies import Counts
+from tailcast.estimators.base import Estimate
+from tailcast.estimators.splitting.chains import States
+from tailcast.job.event import Event
+from tailcast.job.laws import Array
+
+FEWEST_FAMILIES = 10  # effective ones, before the error bar may stop a job
+CURVE_SHARES = (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02)  # of each level of the pilot
+
+
+@dataclass(frozen=True)
+class Level:
+    """States from the normal law restricted to `score <= level`, which has this probability."""
+
+    level: float
+    probability: float
+    states: States
+    calls: int
+    failed: int
+    angle: float | None = None
+    acceptance: float = 1.0
+
+    @classmethod
+    def first(cls, points: Array, scores: Array) -> Self:
+        states = States(points, scores, np.arange(len(scores)))
+        return cls(math.inf, 1.0, states, len(scores), int(np.isnan(scores).sum()))
+
+    def probability_of(self, level: float) -> float:
+        return self.probability * float(np.mean(self.states.scores <= level))
+
+    def family_masses(self, level: float) -> Array:
+        """Each family's part of `probability_of(level)`."""
+        counts = np.bincount(self.states.families[self.states.scores <= level])
+        return counts.astype(float) * (self.probability / len(self.states.scores))
+
+
+class Pool:
+    """The pilots, and the replicates that follow the last one's ladder, in constant memory."""
+
+    def __init__(self, event: Event, confidence: float, pilots: list[list[Level]]) -> None:
+        self.event, self.confidence, self.ladder = event, confidence, pilots[-1]
+        self.grid = np.unique([*_curve_scores(self.ladder), event.bound])[::-1]
+        self.at_event = int(np.flatnonzero(self.grid == event.bound)[0])
+        self.runs = 0
+        self.split = any(len(run) > 1 for run in pilots)
+        self.independent = Counts()
+        # For each score of the grid, sums over the runs:
+        self.total, self.squares, self.family_squares = np.zeros((3, len(self.grid)))
+        self.largest_family = 0.0
+        # For each depth, sums over the runs that reached it:
+        depths = max(map(len, pilots))
+        self.mass, self.calls, self.failed, self.accepted = np.zeros((4, depths))
+        for run in pilots:
+            self.add(run)
+
+    @property
+    def seen(self) -> bool:
+        return bool(self.total[self.at_event] > 0)
+
+    def add(self, run: list[Level]) -> None:
+        self.runs += 1
+        events = np.count_nonzero(run[0].states.scores <= self.event.bound)
+        self.independent += Counts(run[0].calls, int(events), run[0].failed)
+        for index, score in enumerate(self.grid):
+            deepest = [at for at in run if at.level >= score][-1]
+            masses = deepest.family_masses(score)
+            self.total[index] += masses.sum()
+            self.squares[index] += masses.sum() ** 2
+            self.family_squares[index] += (masses * masses).sum()
+            if index == self.at_event:
+                self.largest_family = max(self.largest_family, masses.max(initial=0.0))
+        for depth, at in enumerate(run):
+            self.mass[depth] += at.probability
+            self.calls[depth] += at.calls
+            self.failed[depth] += at.failed
+            self.accepted[depth] += at.acceptance * at.calls
+
+    def estimate(self) -> Estimate:
+        if not (self.seen and self.split):
+            return self._from_independent_calls()
+        value, error, (low, high), families = self._at(self.at_event)
+        warnings = []
+        if families < FEWEST_FAMILIES:
+            warnings.append(
+                f"The estimate rests on about {families:.0f} independent families of chains, so "
+                "its error bar is wide and itself uncertain. Allow more calls."
+            )
+        elif (share := self.largest_family / self.total[self.at_event]) > 5 / families:
+            warnings.append(
+                f"One family of chains carries {share:.0%} of the estimate. A way to fail that "
+                "the output does not lead to may be under-sampled; check with a smaller rel_error."
+            )
+        if (lowest := min(self.accepted / self.calls)) < 0.1:
+            warnings.append(
+                f"Chains were nearly stuck (acceptance {lowest:.0%} at one level), so the interval "
+                "may be too narrow. The output may be noisy or rough; check with another seed."
+            )
+        return Estimate(
+            method="subset",
+            value=value,
+            std_error=error * value,
+            interval=(low, min(high + self._failed_mass(), 1.0)),
+            settled=families >= FEWEST_FAMILIES,
+            warnings=tuple(warnings),
+            diagnostics=self._diagnostics() | {"effective_families": families},
+        )
+
+    def _at(self, index: int) -> tuple[float, float, tuple[float, float], float]:
+        """A probability on the grid, with its relative error, interval and effective families."""
+        total, runs = float(self.total[index]), self.runs
+        concentration = float(self.family_squares[index]) / total**2
+        families = 1 / concentration
+        # The squared estimate is itself too large by the variance; this undoes that.
+        variance = (concentration - 1 / self.independent.calls) / max(1 - concentration, 0.2)
+        if runs > 1:
+            # Whole runs' scatter assumes less, but is noisy until they are many.
+            between = (runs * float(self.squares[index]) / total**2 - 1) / (runs - 1)
+            variance += max(between - variance, 0) * (runs - 1) / (runs + 19)
+        error = math.sqrt(max(variance, 0))
+        factor = intervals.student_factor(self.confidence, max(families / 2, 2))
+        return total / runs, error, intervals.lognormal(total / runs, error, factor), families
+
+    def _failed_mass(self) -> float:
+        """Each level's proposals see the failed region that lies about it, so their parts add."""
+        return sum(
+            mass / self.runs * intervals.binomial(int(failed), int(calls), self.confidence)[1]
+            for mass, calls, failed in zip(self.mass, self.calls, self.failed, strict=True)
+            if failed
+        )
+
+    def _from_independent_calls(self) -> Estimate:
+        """Without an event to confirm their way, the levels may have led into a dead end."""
+        estimate = self.independent.estimate(self.confidence)
+        warnings = estimate.warnings
+        if self.split and len(self.ladder) > 1:
+            last = self.ladder[-1]
+            nearest = self.event.value(float(np.nanmin(last.states.scores)))
+            warnings += (
+                f"Subset simulation went {len(self.ladder) - 1} level(s) further, to a probability "
+                f"of about {last.probability:.0e}, and came no nearer than {nearest:.6g} to the "
+                f"threshold {self.event.threshold:g}. If the output leads steadily towards the "
+                "event, it is rarer than that.",
+            )
+        elif not self.seen:
+            warnings += (
+                "The output is flat, so it shows no way towards the event. "
+                "If it is pass or fail, output a margin instead.",
+            )
+        return replace(
+            estimate,
+            method="subset" if self.split else "mc",
+            warnings=warnings,
+            diagnostics=self._diagnostics() | estimate.diagnostics,
+        )
+
+    def _diagnostics(self) -> dict[str, Any]:
+        curve = {}
+        for index in np.flatnonzero(self.total > 0).tolist():
+            probability, _, (low, high), _ = self._at(index)
+            if index == self.at_event or np.isfinite(self.grid[index]):
+                point = {"value": self.event.value(self.grid[index]), "probability": probability}
+                curve[self.grid[index]] = point | {"low": low, "high": high}
+        levels = [
+            {
+                "threshold": self.event.value(at.level),
+                "probability": curve.get(at.level, {}).get("probability", at.probability),
+                "acceptance": float(self.accepted[depth] / self.calls[depth]),
+                "calls": int(self.calls[depth]),
+            }
+            for depth, at in enumerate(self.ladder)
+            if depth
+        ]
+        return {"replicates": self.runs, "levels": levels, "tail_curve": list(curve.values())}
+
+
+def _curve_scores(pilot: list[Level]) -> list[float]:
+    """The pilot's levels, and scores between and beyond them."""
+    scores = [at.level for at in pilot[1:]]
+    for at, below in zip(pilot, [*scores, -math.inf], strict=True):
+        ordered = np.sort(at.states.scores)
+        shares = CURVE_SHARES if at is pilot[0] else CURVE_SHARES[3:]
+        picked = ordered[[int(share * len(ordered)) for share in shares]]
+        scores += picked[np.isfinite(picked) & (picked > below)].tolist()
+    return scores

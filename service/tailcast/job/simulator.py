@@ -1,0 +1,113 @@
+"""Builds the model that workers run, and the fingerprint under which its calls are stored."""
+
+import dis
+import hashlib
+import inspect
+import os
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tailcast.job import schema
+from tailcast.job.command_model import build_command, listed_files
+from tailcast.job.python_model import named_source, pickled_source
+from tailcast.job.space import Space
+from tailcast_workers.model import Model
+from tailcast_workers.python import InProcessModel, PythonModel
+from tailcast_workers.source import Source
+
+LARGEST_HASHED = 2**28  # bytes; a larger program is known by its size and date
+
+
+@dataclass(frozen=True)
+class Simulator:
+    model: Model
+    fingerprint: str  # of all that can change a value
+    watched: tuple[str, ...]  # the files that it covers
+    outputs: tuple[str, ...] | None  # None where only a call can tell
+
+    @property
+    def limits(self) -> str:
+        """A stored failure is replayed only while this is unchanged."""
+        return f"timeout={self.model.timeout} retries={self.model.retries}"
+
+
+def build_simulator(table: schema.Model, space: Space, folder: Path, guarded: bool) -> Simulator:
+    rules: dict[str, Any] = {
+        "inputs": space.names,
+        "integers": space.integers,
+        "timeout": table.timeout,
+        "retries": table.retries,
+        "vectorized": table.vectorized,
+    }
+    parts: list[object] = [table.version, space.names, sorted(space.integers), table.vectorized]
+    if table.command:
+        command, in_place = build_command(table, space, folder, **rules)
+        parts += [command.arguments, sorted(command.outputs.items()), command.fail_on]
+        parts += sorted(command.templates.items())
+        parts += [(name, _hash(file.content)) for name, file in sorted(command.files.items())]
+        watched = [*table.templates.values(), *command.files, *map(str, in_place)]
+        outputs = tuple(command.outputs) or None
+        return Simulator(command, _fingerprint(parts, in_place), tuple(watched), outputs)
+
+    in_place = [path for _, path in listed_files(table, folder)]
+    function: Source | Callable[..., Any] = table.python
+    if isinstance(table.python, str):
+        function, elsewhere = named_source(table.python, folder)
+        in_place += elsewhere
+        parts += [function.module, function.attribute]
+        parts += [(name, _hash(file.code)) for name, file in sorted(function.modules.items())]
+        watched = [file.path for file in function.modules.values() if file.code]
+    else:
+        # An object may hide state, so without a version no earlier run can answer for it.
+        parts += [uuid.uuid4().hex if table.version is None else _identify(table.python)]
+        watched = []
+    model: Model = InProcessModel(function=function, **rules)
+    if guarded:
+        source = function if isinstance(function, Source) else pickled_source(function)
+        model = PythonModel(source=source, folder=os.getcwd(), **rules)
+    return Simulator(model, _fingerprint(parts, in_place), (*watched, *map(str, in_place)), None)
+
+
+def _identify(function: Any) -> object:
+    """A versioned function's name, code and captured numbers, as far as Python shows them."""
+    if hasattr(function, "func") and hasattr(function, "keywords"):  # functools.partial
+        return _identify(function.func), _numbers([*function.args, *function.keywords.values()])
+    if not inspect.isroutine(function) or not hasattr(function, "__code__"):
+        return getattr(function, "__qualname__", type(function).__qualname__)
+    return function.__qualname__, _code(function.__code__), _numbers(_captured(function))
+
+
+def _captured(function: Any) -> list[Any]:
+    """Its defaults, and the enclosing variables that it only reads: a counter is no parameter."""
+    written = {op.argval for op in dis.get_instructions(function) if op.opname == "STORE_DEREF"}
+    enclosing = inspect.getclosurevars(function).nonlocals
+    return [*(function.__defaults__ or ()), *(v for k, v in enclosing.items() if k not in written)]
+
+
+def _code(code: Any) -> object:
+    inner = [_code(item) for item in code.co_consts if inspect.iscode(item)]
+    constants = [item for item in code.co_consts if isinstance(item, int | float | str)]
+    return code.co_code, code.co_names, constants, inner
+
+
+def _numbers(values: Iterable[Any]) -> list[Any]:
+    return [value for value in values if isinstance(value, int | float)]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _file_mark(path: Path) -> object:
+    status = path.stat()
+    if status.st_size > LARGEST_HASHED or not os.access(path, os.R_OK):
+        return status.st_size, status.st_mtime_ns
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _fingerprint(parts: list[object], in_place: Iterable[Path]) -> str:
+    return _hash(ascii([parts, [_file_mark(path) for path in in_place]]).encode())

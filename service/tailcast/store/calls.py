@@ -1,0 +1,185 @@
+"""The calls that were paid for, and the lists of those that each run used."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from tailcast.store.database import Database
+from tailcast.store.tables import calls, evaluations, runs
+from tailcast_workers.outcome import Failure, Outcome
+
+PAGE = 500  # rows a query
+
+
+class Call(NamedTuple):
+    run: int
+    number: int
+    outcome: Outcome
+
+
+class Evaluation(NamedTuple):
+    """A call as one job saw it. `reason` says why a good call still gave the quantity no value."""
+
+    call: Call
+    value: float
+    reason: str | None = None
+
+
+_OUTCOME = calls.c.outputs, calls.c.failure, calls.c.reason, calls.c.stderr, calls.c.seconds
+_BY_KEYS = sa.select(calls.c.key, calls.c.run, calls.c.number, calls.c.limits, *_OUTCOME).where(
+    calls.c.key.in_(sa.bindparam("keys", expanding=True))
+)
+_USED = evaluations.join(
+    calls, (calls.c.run == evaluations.c.call_run) & (calls.c.number == evaluations.c.call_number)
+)
+
+
+def _outcome(outputs: str, kind: Any, reason: str, stderr: str, seconds: float) -> Outcome:
+    return Outcome(json.loads(outputs), Failure(kind, reason, stderr) if kind else None, seconds)
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="replace").decode().replace("\0", "")
+
+
+class CallLog:
+    """One run's view of the stored calls of its model."""
+
+    def __init__(
+        self,
+        database: Database,
+        fingerprint: str,
+        inputs: Sequence[str],
+        versions: Mapping[str, str],
+        limits: str | None,
+        fresh: bool = False,
+        retry_failed: bool = False,
+    ) -> None:
+        self._database, self._limits = database, limits
+        self._fresh, self._retry_failed = fresh, retry_failed
+        self._salt = bytes.fromhex(fingerprint)
+        self._numbers, self._positions = itertools.count(), itertools.count()
+        self._outputs: dict[str, None] = {}
+        row = {"fingerprint": fingerprint, "inputs": inputs, "outputs": [], "versions": versions}
+        with database.writing() as connection:
+            self.run: int = connection.execute(runs.insert().returning(runs.c.id), row).scalar_one()
+
+    def key(self, inputs: bytes) -> bytes:
+        return hashlib.blake2b(self._salt + inputs, digest_size=16).digest()
+
+    def find(self, keys: Sequence[bytes]) -> dict[bytes, Call]:
+        """The newest stored call that may answer each key, where there is one."""
+        found: dict[bytes, Call] = {}
+        with self._database.reading() as connection:
+            for start in range(0, len(keys), PAGE):
+                rows = connection.execute(_BY_KEYS, {"keys": keys[start : start + PAGE]})
+                for key, run, number, limits, *stored in rows:
+                    call = Call(run, number, _outcome(*stored))
+                    if self._may_answer(call, limits) and (
+                        key not in found or run > found[key].run
+                    ):
+                        found[key] = call
+        return found
+
+    def _may_answer(self, call: Call, limits: str | None) -> bool:
+        if call.run == self.run:
+            return True
+        stale_failure = call.outcome.failure and (self._retry_failed or limits != self._limits)
+        return not self._fresh and not stale_failure
+
+    def add(self, finished: Iterable[tuple[bytes | None, bytes, Outcome]]) -> list[Call]:
+        """Store (key, inputs, outcome) for each. They are on disk when this returns."""
+        added, rows = [], []
+        for key, inputs, outcome in finished:
+            call, failure = Call(self.run, next(self._numbers), outcome), outcome.failure
+            added.append(call)
+            rows.append(
+                {
+                    "run": call.run,
+                    "number": call.number,
+                    "key": key,
+                    "inputs": inputs,
+                    "outputs": json.dumps(outcome.outputs),
+                    "failure": failure and failure.kind,
+                    "reason": failure and _storable(failure.reason),
+                    "stderr": failure and _storable(failure.stderr),
+                    "limits": failure and self._limits,
+                    "seconds": outcome.seconds,
+                }
+            )
+        if rows:
+            with self._database.writing() as connection:
+                connection.execute(calls.insert(), rows)
+        return added
+
+    def note_used(self, used: Sequence[Evaluation]) -> None:
+        if not used:
+            return
+        rows = [
+            {
+                "run": self.run,
+                "position": next(self._positions),
+                "call_run": call.run,
+                "call_number": call.number,
+                "value": None if math.isnan(value) else value,
+                "reason": reason,
+            }
+            for call, value, reason in used
+        ]
+        names = self._outputs | {name: None for one in used for name in one.call.outcome.outputs}
+        with self._database.writing() as connection:
+            connection.execute(evaluations.insert(), rows)
+            if len(names) > len(self._outputs):
+                connection.execute(
+                    runs.update().where(runs.c.id == self.run), {"outputs": [*names]}
+                )
+        self._outputs = names
+
+    def retire_failures(self) -> None:
+        """The run failed, so the failures that it made or met are tried again by the next."""
+        met = sa.select(evaluations.c.call_run, evaluations.c.call_number).where(
+            evaluations.c.run == self.run
+        )
+        with self._database.writing() as connection:
+            for whose in (calls.c.run == self.run, sa.tuple_(calls.c.run, calls.c.number).in_(met)):
+                retire = calls.update().where(whose & calls.c.limits.is_not(None))
+                connection.execute(retire.values(limits=None))
+
+
+def forget_run(connection: sa.Connection, run: int) -> None:
+    """Drop a run's list of evaluations, and a formula's sample, which nothing else can use."""
+    connection.execute(evaluations.delete().where(evaluations.c.run == run))
+    connection.execute(calls.delete().where((calls.c.run == run) & calls.c.key.is_(None)))
+
+
+def names_of(database: Database, run: int) -> tuple[list[str], list[str]]:
+    """A run's inputs and outputs."""
+    with database.reading() as connection:
+        query = sa.select(runs.c.inputs, runs.c.outputs).where(runs.c.id == run)
+        inputs, outputs = connection.execute(query).one()
+    return inputs, outputs
+
+
+def evaluations_of(database: Database, run: int) -> Iterator[tuple[list[float], Evaluation]]:
+    """Each call that a run used, with its inputs, a page at a time."""
+    position = evaluations.c.position
+    columns = position, calls.c.inputs, evaluations.c.value, evaluations.c.reason
+    query = sa.select(*columns, calls.c.run, calls.c.number, *_OUTCOME).select_from(_USED)
+    query = query.where(evaluations.c.run == run).order_by(position).limit(PAGE)
+    last = -1
+    while True:
+        with database.reading() as connection:
+            rows = connection.execute(query.where(position > last)).all()
+        if not rows:
+            return
+        last = rows[-1].position
+        for _, inputs, value, reason, call_run, number, *stored in rows:
+            call = Call(call_run, number, _outcome(*stored))
+            evaluation = Evaluation(call, math.nan if value is None else value, reason)
+            yield np.frombuffer(inputs, "<f8").tolist(), evaluation

@@ -1,0 +1,131 @@
+"""Starts a user's process so that it cannot outlive us, hang us or flood us."""
+
+import fcntl
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tailcast_workers import reaper
+from tailcast_workers.outcome import STDERR_KEPT, CallCancelled, Cancelled, Outcome, failed
+
+MAX_OUTPUT = 256 * 2**20  # bytes that one call may print
+TICK = 0.05  # seconds between looks at a running call
+# Slots are the parallelism. The user's own settings of these win.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_open_groups: set[int] = set()
+
+
+class Stream:
+    """Holds a process's stdout or stderr in a nameless file: a pipe could fill and block it."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        fcntl.fcntl(self.file, fcntl.F_SETFL, os.O_APPEND)
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self.file.fileno()).st_size
+
+    def text(self, last: int = MAX_OUTPUT) -> str:
+        size = self.size
+        count = min(size, last)
+        return decode_output(os.pread(self.file.fileno(), count, size - count))
+
+    def clear(self) -> None:
+        if self.size:
+            self.file.truncate(0)
+
+
+def decode_output(data: bytes) -> str:
+    return data.decode(errors="replace").replace("\r\n", "\n").replace("\0", "")
+
+
+class Guard:
+    """A process group for one user's process and its children.
+
+    The group's leader is a shell that waits on a pipe from this process. However this process
+    dies, the pipe closes, and the shell starts the reaper. Unlike a parent-death signal, that
+    reaches grandchildren too.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._mark = uuid.uuid4().hex
+        self._process: subprocess.Popen[bytes] | None = None
+        self.stdout, self.stderr = Stream(), Stream()
+        # Paths go by environment, so that `pkill -f tailcast` spares the shell.
+        settings = {
+            reaper.MARK: "",
+            "REAPER_PYTHON": sys.executable,
+            "REAPER_SCRIPT": reaper.__file__,
+            "REAPER_MARK": self._mark,
+            "REAPER_FOLDER": str(folder or ""),
+        }
+        script = 'trap "" HUP INT TERM; read _; exec "$REAPER_PYTHON" -P "$REAPER_SCRIPT"'
+        self._leader = subprocess.Popen(
+            ["/bin/sh", "-c", script],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | settings,
+            process_group=0,
+        )
+        _open_groups.add(self._leader.pid)
+
+    def start(self, arguments: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+        self._process = subprocess.Popen(
+            arguments,
+            stdin=subprocess.DEVNULL,
+            stdout=self.stdout.file,
+            stderr=self.stderr.file,
+            env={**ONE_THREAD, **os.environ, reaper.MARK: self._mark},
+            process_group=self._leader.pid,
+            **options,
+        )
+        return self._process
+
+    def watch(
+        self, finished: Callable[[float], bool], timeout: float | None, cancelled: Cancelled
+    ) -> Outcome | None:
+        """Wait until `finished(seconds)` holds, or return the failure that ends the wait."""
+        deadline = time.monotonic() + (timeout or float("inf"))
+        while True:
+            done = finished(TICK)
+            if self.stdout.size + self.stderr.size > MAX_OUTPUT:
+                reason = f"it printed more than {MAX_OUTPUT >> 20} MiB; make it print less"
+                return failed("flood", reason, self.stderr.text(STDERR_KEPT))
+            if done:
+                return None
+            if cancelled():
+                raise CallCancelled
+            if time.monotonic() > deadline:
+                reason = f"it timed out: still running after {timeout:g} s (model.timeout)"
+                return failed("timeout", reason, self.stderr.text(STDERR_KEPT))
+
+    def ended_badly(self, status: int) -> Outcome:
+        stderr = self.stderr.text(STDERR_KEPT)
+        if status < 0:
+            reason = f"it crashed with signal {-status} ({signal.strsignal(-status)})"
+            return failed("crash", reason, stderr)
+        return failed("exit", f"it exited with status {status}", stderr)
+
+    def close(self) -> None:
+        group = self._leader.pid
+        if self._process and self._process.returncode != 0:
+            reaper.end_processes(group, self._mark, _open_groups)
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(group, signal.SIGKILL)
+        _open_groups.discard(group)
+        self._leader.communicate()
+        if self._process:
+            self._process.wait()
+        self.stdout.file.close()
+        self.stderr.file.close()

@@ -1,0 +1,62 @@
+"""What every simulator has in common, and the batch of calls that makes up one task."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tailcast_workers.outcome import CallCancelled, Cancelled, Outcome, Row
+
+BATCH_SECONDS = 0.15  # a batch starts no call after this long, which bounds what a crash loses
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """A simulator with all that it needs, ready to travel to a worker."""
+
+    inputs: tuple[str, ...]
+    integers: frozenset[str] = frozenset()  # inputs that the simulator gets as whole numbers
+    timeout: float | None = None
+    retries: int = 0
+    vectorized: bool = False
+
+    @abstractmethod
+    def call(self, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
+        """Run the simulator once. Only a vectorized model is given several rows."""
+
+    def release(self) -> None:  # noqa: B027
+        """Let go of whatever is kept between calls in this process."""
+
+    def named(self, row: Row) -> dict[str, float]:
+        pairs = zip(self.inputs, row, strict=True)
+        return {name: int(value) if name in self.integers else value for name, value in pairs}
+
+
+def run_batch(model: Model, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
+    """Outcomes of the first rows: as many as fit in the batch's time, and at least one."""
+    if model.vectorized:
+        return _call(model, rows, cancelled)
+    deadline = time.monotonic() + BATCH_SECONDS
+    outcomes: list[Outcome] = []
+    for row in rows:
+        outcomes += _call(model, [row], cancelled)
+        if time.monotonic() > deadline:
+            break
+    return outcomes
+
+
+def _call(model: Model, rows: Sequence[Row], cancelled: Cancelled, tried: int = 0) -> list[Outcome]:
+    if cancelled():
+        raise CallCancelled
+    start = time.perf_counter()
+    outcomes = model.call(rows, cancelled)
+    seconds = (time.perf_counter() - start) / len(rows)
+    if len(rows) > 1 and (failure := outcomes[0].failure) and failure.kind != "output":
+        # One bad point must not cost the rest of its block.
+        half = len(rows) // 2
+        return _call(model, rows[:half], cancelled) + _call(model, rows[half:], cancelled)
+    outcomes = [Outcome(outputs, failure, seconds, tried) for outputs, failure, *_ in outcomes]
+    for index, row in enumerate(rows):
+        while outcomes[index].failure and tried == 0 and outcomes[index].retries < model.retries:
+            [outcomes[index]] = _call(model, [row], cancelled, outcomes[index].retries + 1)
+    return outcomes

@@ -1,0 +1,46 @@
+"""What a call of a model gives back."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+Row = Sequence[float]  # one call's inputs, in the job's order
+Cancelled = Callable[[], bool]
+FailureKind = Literal["exit", "crash", "exception", "timeout", "flood", "fail_on", "output"]
+
+UNNAMED_OUTPUT = "output"
+STDERR_KEPT = 4000  # characters
+
+
+class Failure(NamedTuple):
+    kind: FailureKind
+    reason: str
+    stderr: str = ""
+
+
+class Outcome(NamedTuple):
+    """Outputs by name, or a failure and no outputs."""
+
+    outputs: dict[str, float]
+    failure: Failure | None = None
+    seconds: float = 0.0
+    retries: int = 0
+
+
+class CallCancelled(Exception):
+    """Nobody wants the call any more. This is no failure of the model."""
+
+
+def failed(kind: FailureKind, reason: str, stderr: str = "") -> Outcome:
+    return Outcome({}, Failure(kind, reason, stderr[-STDERR_KEPT:]))
+
+
+def checked(outputs: dict[str, float], stderr: str = "") -> Outcome:
+    for name, value in outputs.items():
+        if math.isnan(value):
+            return failed("output", f"'{name}' is NaN", stderr)
+    return Outcome(outputs)
+
+
+def never() -> bool:
+    return False

@@ -1,0 +1,176 @@
+"""A model that is a Python function, run in children that are kept between calls, or here."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from multiprocessing import Pipe
+from types import ModuleType
+from typing import Any
+
+from tailcast_workers.function import BoundFunction, raised
+from tailcast_workers.guard import Guard
+from tailcast_workers.model import Model
+from tailcast_workers.outcome import STDERR_KEPT, Cancelled, Outcome, Row, failed
+from tailcast_workers.source import Source
+
+IMPORT_SECONDS = 120  # allowed for imports, on top of the time-out
+IDLE_SECONDS = 120  # after which a child ends, in case its job's coordinator has died
+IDLE_FOR_OTHERS = 32  # children that are kept for other models when one more starts
+
+
+@dataclass(frozen=True, kw_only=True)
+class PythonModel(Model):
+    source: Source
+    folder: str  # the children's working folder, where the worker has it
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def call(self, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
+        child = _idle.take(self.identity) or _Child(self)
+        try:
+            return child.call(rows, cancelled)
+        finally:
+            if child.healthy and self.identity not in _idle.released:
+                _idle.put(child)
+            else:
+                child.close()
+
+    def release(self) -> None:
+        _idle.released.append(self.identity)
+        _idle.end(lambda child: child.model.identity == self.identity)
+
+
+class _Child:
+    def __init__(self, model: PythonModel) -> None:
+        self.model = model
+        self.healthy = self.loaded = False
+        self.idle_since = 0.0
+        self.guard = Guard()
+        self.connection, theirs = Pipe()
+        start = (
+            f"import sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}; "
+            f"from tailcast_workers.child import main; main({theirs.fileno()})"
+        )
+        with theirs:
+            self.process = self.guard.start(
+                [sys.executable, "-c", start],
+                pass_fds=[theirs.fileno()],
+                cwd=model.folder if os.path.isdir(model.folder) else None,
+            )
+
+    def call(self, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
+        model, self.healthy = self.model, False
+        if not self.loaded:
+            binding = model.source, model.inputs, model.integers, model.vectorized
+            timeout = model.timeout and model.timeout + IMPORT_SECONDS
+            if failure := self._ask(binding, timeout, cancelled):
+                return [failure] * len(rows)
+            self.loaded = True
+        answer = self._ask(rows, model.timeout, cancelled)
+        if isinstance(answer, Outcome):
+            return [answer] * len(rows)
+        self.healthy = True
+        return [self._with_stderr(outcome) for outcome in answer]
+
+    def _ask(self, message: object, timeout: float | None, cancelled: Cancelled) -> Any:
+        """The child's answer, or an Outcome that says why it gave none."""
+        self.guard.stdout.clear()
+        self.guard.stderr.clear()
+        try:
+            self.connection.send(message)
+            if failure := self.guard.watch(self._answered_or_dead, timeout, cancelled):
+                return failure
+            if self.process.returncode is None or self.connection.poll():
+                return self.connection.recv()
+        except (EOFError, OSError):
+            pass
+        try:
+            return self.guard.ended_badly(self.process.wait(5))
+        except subprocess.TimeoutExpired:
+            return failed("crash", "it closed its process's connection to Tailcast")
+
+    def _answered_or_dead(self, seconds: float) -> bool:
+        return self.connection.poll(seconds) or self.process.poll() is not None
+
+    def _with_stderr(self, outcome: Outcome) -> Outcome:
+        if not outcome.failure:
+            return outcome
+        kind, reason, stack = outcome.failure
+        return failed(kind, reason, self.guard.stderr.text(STDERR_KEPT) + stack)
+
+    def close(self) -> None:
+        self.guard.close()
+        self.connection.close()
+
+
+class _IdleChildren:
+    def __init__(self) -> None:
+        self._children: list[_Child] = []  # longest idle first
+        self.released: deque[str] = deque(maxlen=100)  # a last call may end after its job
+        self._lock = threading.Lock()
+        self._sweeper: threading.Thread | None = None
+
+    def take(self, identity: str) -> _Child | None:
+        with self._lock:
+            for child in reversed(self._children):
+                if child.model.identity == identity and child.process.poll() is None:
+                    self._children.remove(child)
+                    return child
+            surplus = self._children[:-IDLE_FOR_OTHERS]
+        self.end(lambda child: child in surplus)
+        return None
+
+    def put(self, child: _Child) -> None:
+        child.idle_since = time.monotonic()
+        with self._lock:
+            self._children.append(child)
+            if not self._sweeper:
+                self._sweeper = threading.Thread(target=self._sweep, daemon=True)
+                self._sweeper.start()
+
+    def end(self, condition: Callable[[_Child], bool]) -> None:
+        with self._lock:
+            ended = [child for child in self._children if condition(child)]
+            self._children = [child for child in self._children if child not in ended]
+        for child in ended:
+            child.close()
+
+    def _sweep(self) -> None:
+        while True:
+            time.sleep(IDLE_SECONDS / 4)
+            self.end(lambda child: time.monotonic() - child.idle_since > IDLE_SECONDS)
+
+
+_idle = _IdleChildren()
+_import_lock = threading.RLock()  # a snapshot borrows the whole process's import system
+
+
+@dataclass(frozen=True, kw_only=True)
+class InProcessModel(Model):
+    """The same calls with no guard, for debugging and for quick models."""
+
+    function: Source | Callable[..., Any]
+    _bound: list[BoundFunction] = field(default_factory=list)
+    _modules: dict[str, ModuleType] = field(default_factory=dict)
+
+    def call(self, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
+        if not isinstance(self.function, Source):
+            return self._call(rows)
+        with _import_lock, self.function.importable(self._modules):
+            return self._call(rows)
+
+    def _call(self, rows: Sequence[Row]) -> list[Outcome]:
+        if not self._bound:
+            given = self.function
+            try:
+                function = given.load() if isinstance(given, Source) else given
+                bound = BoundFunction(function, self.inputs, self.integers, self.vectorized)
+            except (Exception, SystemExit) as error:
+                return [raised(error)] * len(rows)
+            self._bound.append(bound)
+        return self._bound[0](rows)
