@@ -8,10 +8,9 @@ from multiprocessing.connection import Connection
 from tailcast_workers.function import BoundFunction, raised
 
 
-def main(descriptor: int) -> None:
+def main(parent: Connection) -> None:
     """Load the function, report None or the failure, then answer each list of rows."""
     faulthandler.enable()
-    parent = Connection(descriptor)
     source, *binding = parent.recv()
     with source.importable({}), suppress(EOFError):
         try:

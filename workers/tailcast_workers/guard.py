@@ -10,6 +10,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
@@ -129,3 +130,26 @@ class Guard:
             self._process.wait()
         self.stdout.file.close()
         self.stderr.file.close()
+
+
+class Helper:
+    """A guarded Python process that runs `module.main(connection)`, with our import path."""
+
+    def __init__(self, module: str, folder: str | None = None) -> None:
+        self.guard = Guard()
+        self.connection, theirs = Pipe()
+        start = (
+            f"import sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}\n"
+            "from multiprocessing.connection import Connection\n"
+            f"import {module}; {module}.main(Connection({theirs.fileno()}))"
+        )
+        with theirs:
+            arguments = [sys.executable, "-c", start]
+            self.process = self.guard.start(arguments, pass_fds=[theirs.fileno()], cwd=folder)
+
+    def close(self, patience: float = 0) -> None:
+        """Hang up, and give the process this long to end by itself."""
+        self.connection.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(patience)
+        self.guard.close()

@@ -2,25 +2,24 @@
 
 import os
 import subprocess
-import sys
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from multiprocessing import Pipe
 from types import ModuleType
 from typing import Any
 
 from tailcast_workers.function import BoundFunction, raised
-from tailcast_workers.guard import Guard
+from tailcast_workers.guard import Helper
 from tailcast_workers.model import Model
 from tailcast_workers.outcome import STDERR_KEPT, Cancelled, Outcome, Row, failed
 from tailcast_workers.source import Source
 
 IMPORT_SECONDS = 120  # allowed for imports, on top of the time-out
 IDLE_SECONDS = 120  # after which a child ends, in case its job's coordinator has died
+EXIT_SECONDS = 1
 IDLE_FOR_OTHERS = 32  # children that are kept for other models when one more starts
 
 
@@ -45,23 +44,13 @@ class PythonModel(Model):
         _idle.end(lambda child: child.model.identity == self.identity)
 
 
-class _Child:
+class _Child(Helper):
     def __init__(self, model: PythonModel) -> None:
+        folder = model.folder if os.path.isdir(model.folder) else None
+        super().__init__("tailcast_workers.child", folder)
         self.model = model
         self.healthy = self.loaded = False
         self.idle_since = 0.0
-        self.guard = Guard()
-        self.connection, theirs = Pipe()
-        start = (
-            f"import sys; sys.path[:] = {[os.path.abspath(entry) for entry in sys.path]!r}; "
-            f"from tailcast_workers.child import main; main({theirs.fileno()})"
-        )
-        with theirs:
-            self.process = self.guard.start(
-                [sys.executable, "-c", start],
-                pass_fds=[theirs.fileno()],
-                cwd=model.folder if os.path.isdir(model.folder) else None,
-            )
 
     def call(self, rows: Sequence[Row], cancelled: Cancelled) -> list[Outcome]:
         model, self.healthy = self.model, False
@@ -103,10 +92,6 @@ class _Child:
         kind, reason, stack = outcome.failure
         return failed(kind, reason, self.guard.stderr.text(STDERR_KEPT) + stack)
 
-    def close(self) -> None:
-        self.guard.close()
-        self.connection.close()
-
 
 class _IdleChildren:
     def __init__(self) -> None:
@@ -138,7 +123,9 @@ class _IdleChildren:
             ended = [child for child in self._children if condition(child)]
             self._children = [child for child in self._children if child not in ended]
         for child in ended:
-            child.close()
+            child.connection.close()  # so that they all exit at once, and flush what they wrote
+        for child in ended:
+            child.close(EXIT_SECONDS)
 
     def _sweep(self) -> None:
         while True:

@@ -1,5 +1,6 @@
 """The function that Dask runs, and how it learns that it was cancelled."""
 
+import asyncio
 import pickle
 from typing import Any
 
@@ -28,8 +29,8 @@ def run_task(expected: str, work: bytes, *arguments: bytes) -> bytes | None:
         return None
 
 
-def release(model: bytes) -> None:
-    pickle.loads(model).release()
+async def release(model: bytes) -> None:
+    await asyncio.to_thread(pickle.loads(model).release)
 
 
 def version() -> str:

@@ -5,42 +5,22 @@ import concurrent.futures
 import os
 import pickle
 import threading
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from tailcast.engine.courier import Courier, Parcel, on_loop
+from tailcast.engine.embedded import Embedded
 from tailcast.engine.share import Share
 from tailcast.errors import JobError, JobFailed
-from tailcast_workers import __version__, task
+from tailcast_workers import task
 
 MAX_LOSSES = 25  # times that one task is sent again; Dask itself tries four workers each time
-LARGE = 2**20  # bytes; a larger parcel travels to each worker once, and not with each task
 MAX_SLOTS = 4096
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class Parcel:
-    """An argument that many tasks share, pickled once."""
-
-    def __init__(self, content: object) -> None:
-        self.content, self._bytes = content, b""
-        self._future: Any = None
-
-    @property
-    def bytes(self) -> bytes:
-        self._bytes = self._bytes or pickle.dumps(self.content)
-        return self._bytes
-
-    def argument(self, client: Any) -> Any:
-        if len(self.bytes) < LARGE:
-            return self.bytes
-        if self._future is None or self._future.client is not client or self._future.cancelled():
-            self._future = client.submit(bytes, self.bytes, key=f"model-{uuid.uuid4().hex}")
-        return self._future
 
 
 class Cluster:
@@ -68,6 +48,8 @@ class Cluster:
         self.threads = concurrent.futures.ThreadPoolExecutor(max(min(self.slots, cores()), 1))
         self._scheduler, self._given = scheduler, client
         self._client: Any = None
+        self._embedded: Embedded | None = None
+        self._courier: Courier | None = None
         self._counter: concurrent.futures.Future[None] | None = None
         self._lock = threading.Lock()
 
@@ -76,25 +58,30 @@ class Cluster:
         """The scheduler answers, but has no workers."""
         return self._client is not None and not self.slots
 
-    def connect(self) -> Any:
-        from tailcast.engine import connect
-
+    def connect(self) -> None:
         with self._lock:
             if self._client is None or self._client.status == "closed":
-                if self._given is None:
-                    address = self._scheduler
-                    client = (
-                        connect.by_address(address) if address else connect.embedded(self.slots)
-                    )
-                elif (client := self._given).status == "closed":
-                    raise JobFailed("The Dask client is closed. Run the job again with a new one.")
-                else:
-                    connect.require_same_version(client)
-                if self.external:
-                    self.slots = sum(client.nthreads().values())
-                    self._counter = _on_loop(client, self._count_slots(client))
-                self._client = client
-            return self._client
+                client = self._connect_outside() if self.external else self._start_embedded()
+                self._client, self._courier = client, Courier(client)
+
+    def _start_embedded(self) -> Any:
+        if self._embedded:
+            self._embedded.close()
+        self._embedded = Embedded(self.slots)
+        return self._embedded.client
+
+    def _connect_outside(self) -> Any:
+        from tailcast.engine import connect
+
+        if self._scheduler:
+            client = connect.by_address(self._scheduler)
+        elif (client := self._given).status == "closed":
+            raise JobFailed("The Dask client is closed. Run the job again with a new one.")
+        else:
+            connect.require_same_version(client)
+        self.slots = sum(client.nthreads().values())
+        self._counter = on_loop(client, self._count_slots(client))
+        return client
 
     async def _count_slots(self, client: Any) -> None:
         while client.status != "closed":
@@ -106,13 +93,13 @@ class Cluster:
     async def run(self, work: Callable[..., Any], shared: Parcel, argument: object) -> Any:
         """`work(shared, argument, cancelled)` on a worker. Cancelling this ends it there."""
         for _ in range(MAX_LOSSES):
-            client = self._client
-            if client is None or client.status == "closed":
-                client = await asyncio.to_thread(self.connect)
-            attempt = _attempt(client, pickle.dumps(work), shared, pickle.dumps(argument))
-            if (answer := await asyncio.wrap_future(_on_loop(client, attempt))) is not None:
+            if self._courier is None or self._client.status == "closed":
+                await asyncio.to_thread(self.connect)
+            assert self._courier
+            answer = await self._courier.send(pickle.dumps(work), shared, pickle.dumps(argument))
+            if answer is not None:
                 return pickle.loads(answer)
-            await asyncio.sleep(0.2)
+            await asyncio.sleep(0.2 if self._client.status == "running" else 1)
         raise JobFailed(
             f"Workers were lost {MAX_LOSSES} times during one call. Give them more time or memory, "
             "and run the job again: stored calls are kept."
@@ -120,9 +107,7 @@ class Cluster:
 
     def release(self, model: Parcel) -> None:
         """End the processes that workers keep for a model."""
-        if not self.external:
-            model.content.release()  # type: ignore[attr-defined]
-        elif self._client is not None and self._client.status == "running":
+        if self._client is not None and self._client.status == "running":
             with suppress(Exception):  # they also end by themselves, a little later
                 self._client.run(task.release, model.bytes, callback_timeout=5)
 
@@ -131,37 +116,7 @@ class Cluster:
         with self._lock:
             if self._counter:
                 self._counter.cancel()
-            if self._client is not None and self._given is None:
-                embedded = self._client.cluster
+            if self._embedded:
+                self._embedded.close()
+            elif self._scheduler and self._client is not None:
                 self._client.close()
-                if embedded:
-                    embedded.close()
-
-
-def _on_loop(client: Any, coroutine: Any) -> concurrent.futures.Future[Any]:
-    return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
-
-
-async def _attempt(client: Any, work: bytes, shared: Parcel, argument: bytes) -> bytes | None:
-    """Runs on the client's loop. None means that the worker or the scheduler was lost."""
-    from distributed import KilledWorker
-
-    if client.status != "running":
-        await asyncio.sleep(1)
-        return None
-    arguments = __version__, work, shared.argument(client), argument
-    future = client.submit(task.run_task, *arguments, key=f"call-{uuid.uuid4().hex}")
-    try:
-        answer: bytes | None = await client.gather(future, asynchronous=True)
-    except (KilledWorker, concurrent.futures.CancelledError):
-        return None
-    except Exception as error:
-        if client.status != "running":
-            return None
-        raise JobFailed(
-            f"A worker could not make a call ({error}). Mend that, and run the job again: "
-            "stored calls are kept."
-        ) from error
-    finally:
-        future.release()
-    return answer

@@ -13,16 +13,20 @@ from typing import Any
 import numpy as np
 
 from tailcast.engine.backend import Rank
-from tailcast.engine.cluster import Cluster, Parcel
+from tailcast.engine.cluster import Cluster
+from tailcast.engine.courier import Parcel
 from tailcast.job.laws import Array
 from tailcast.store.calls import Call, CallLog
 from tailcast_workers.model import Model, run_batch
 from tailcast_workers.outcome import Cancelled, Outcome
+from tailcast_workers.python import PythonModel
 
 Here = Callable[[Callable[[], Any]], concurrent.futures.Future[Any]]  # runs in the caller's thread
 
-TASK_SECONDS = 0.02, 0.1  # shorter tasks are all overhead; longer ones would lose more in a crash
+# Seconds. A task costs Dask about 7 ms, so many slots need long ones; but a crash loses them.
+SHORTEST_TASK, SHORT_TASK, LONG_TASK = 0.02, 0.1, 0.18
 QUICK_SECONDS = 2.0  # below this, a slot would feel the round trip between its tasks
+GATHER_SECONDS = 0.03
 MAX_TASK_CALLS = 4096
 
 
@@ -88,6 +92,9 @@ class Dispatcher:
                 self.starved.set()
             else:
                 self.starved.clear()
+            if self._quick and len(self._flights) > self._cluster.slots > 2:
+                # Each slot has its next task, so let results gather: commits and messages are dear.
+                await asyncio.sleep(min(self._task_seconds / 4, GATHER_SECONDS))
 
     def _look_up(self) -> None:
         requests, self._requests = self._requests, []
@@ -147,9 +154,12 @@ class Dispatcher:
                 one.askers[0][0] is request for one in heapq.nsmallest(MAX_TASK_CALLS, queue)
             )
         else:
-            least, most = (seconds / self._call_seconds for seconds in TASK_SECONDS)
-            even = len(queue) / max(self._cluster.slots, 1)
-            size = int(max(min(max(even, least), most, MAX_TASK_CALLS, len(queue)), 1))
+            # Spread the calls over the idle slots. When there are none, save tasks.
+            slots = max(self._cluster.slots, 1)
+            idle, longest = slots - len(self._flights), SHORT_TASK if slots < 12 else LONG_TASK
+            seconds = self._call_seconds * len(queue) / idle if idle > 0 else longest
+            fitting = min(max(seconds, SHORTEST_TASK), longest) / self._call_seconds
+            size = max(round(min(fitting, MAX_TASK_CALLS, len(queue))), 1)
         return [heapq.heappop(queue) for _ in range(size)]
 
     def _land(self) -> bool:
@@ -216,5 +226,5 @@ class Dispatcher:
         finally:
             self._cluster.share.leave(self._wake)
             await asyncio.sleep(0)  # passes the cancels on to Dask
-            if self.new_calls:
+            if self.new_calls and isinstance(self._model, PythonModel):
                 await asyncio.to_thread(self._cluster.release, self._parcel)

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tailcast.engine.backend import Batch, Rank, apply_policy, without_infinities
-from tailcast.engine.cluster import Cluster, Parcel, cores
+from tailcast.engine.cluster import Cluster, cores
+from tailcast.engine.courier import Parcel
 from tailcast.estimators.base import Blocks
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan

@@ -225,12 +225,10 @@ class Run:
             error = error.exceptions[0]
         if not isinstance(error, JobError | JobFailed):
             logger.debug("Job %s broke", self.job_id, exc_info=error)
-            cause, error = (
-                error,
-                JobFailed(
-                    f"Tailcast could not go on ({type(error).__name__}: {error}). Finished calls are "
-                    "stored. If the same job fails like this again, please report it."
-                ),
+            cause = error
+            error = JobFailed(
+                f"Tailcast could not go on ({type(cause).__name__}: {cause}). Finished calls "
+                "are stored. If the same job fails like this again, please report it."
             )
             error.__cause__ = cause
         with suppress(JobFailed):  # the store may be what failed

@@ -45,7 +45,7 @@ class Level:
     def family_masses(self, level: float) -> Array:
         """Each family's part of `probability_of(level)`."""
         counts = np.bincount(self.states.families[self.states.scores <= level])
-        return counts.astype(float) * (self.probability / len(self.states.scores))
+        return np.multiply(counts, self.probability / len(self.states.scores), dtype=float)
 
 
 class Pool:
@@ -99,10 +99,10 @@ class Pool:
                 f"The estimate rests on about {families:.0f} independent families of chains, so "
                 "its error bar is wide and itself uncertain. Allow more calls."
             )
-        elif (share := self.largest_family / self.total[self.at_event]) > 5 / families:
+        elif (share := self.largest_family / self.total[self.at_event]) ** 2 > 0.5 / families:
             warnings.append(
-                f"One family of chains carries {share:.0%} of the estimate. A way to fail that "
-                "the output does not lead to may be under-sampled; check with a smaller rel_error."
+                f"One family of chains carries {share:.0%} of the estimate and most of its error. "
+                "A way to fail may be under-sampled; check with a smaller rel_error."
             )
         if (lowest := min(self.accepted / self.calls)) < 0.1:
             warnings.append(
