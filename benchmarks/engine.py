@@ -59,8 +59,8 @@ def busy_share(method: str, calls: int, slots: int = 16) -> None:
         spans = np.loadtxt(Path(folder, "spans"))
     busy = (spans[:, 1] - spans[:, 0]).sum() / slots
     print(
-        f"{method}, {len(spans):,} calls of 0.1 s on {slots} slots: {busy / np.ptp(spans):.1%} busy "
-        f"from the first call to the last, {busy / whole:.1%} with start-up and shutdown"
+        f"{method}, {len(spans):,} calls of 0.1 s on {slots} slots: {busy / np.ptp(spans):.1%} "
+        f"busy from the first call to the last, {busy / whole:.1%} with start-up and shutdown"
     )
 
 
@@ -90,8 +90,8 @@ def formula_speed(calls: int = 10**8) -> None:
             lambda slots=slots: tailcast.run(formula_job(calls), slots=slots, store=":memory:")
         )
         print(
-            f"{calls:.0e} formula calls on {label}: {ours:.2f} s, {loop / ours:.2f} times the speed "
-            f"of a plain NumPy loop ({loop:.2f} s)"
+            f"{calls:.0e} formula calls on {label}: {ours:.2f} s, {loop / ours:.2f} times the "
+            f"speed of a plain NumPy loop ({loop:.2f} s)"
         )
 
     def script(count: int) -> str:
@@ -101,12 +101,10 @@ def formula_speed(calls: int = 10**8) -> None:
     _, small = in_new_process(script(calls // 30))
     plain, _ = in_new_process(f"CALLS = {calls}" + PLAIN_LOOP)
     print(
-        f"The same in a new process, imports included: {seconds:.2f} s, {plain / seconds:.2f} times "
-        f"the loop's speed ({plain:.2f} s)"
+        f"The same in a new process, imports included: {seconds:.2f} s, {plain / seconds:.2f} "
+        f"times the loop's speed ({plain:.2f} s)"
     )
-    print(
-        f"Peak memory: {memory:.0f} MB, {memory / small:.2f} times that of a thirtieth of the calls"
-    )
+    print(f"Peak memory: {memory:.0f} MB, {memory / small:.2f} times that at 1/30 of the calls")
 
 
 def small_formula() -> None:

@@ -33,6 +33,8 @@ class Result:
 
 def jsonable(value: Any) -> Any:
     """The value in strict JSON: infinities become "inf" and "-inf", and NaN becomes null."""
+    if hasattr(value, "tolist"):  # NumPy's numbers and arrays, from a Python user's job
+        value = value.tolist()
     if isinstance(value, Mapping):
         return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -29,19 +29,14 @@ class Cluster:
             raise JobError(
                 f"it must be a whole number from 0 to {MAX_SLOTS}, not {slots!r}", "slots"
             )
-        if sum(choice is not None for choice in (slots or None, scheduler, client)) > 1 or (
-            slots == 0 and (scheduler or client)
-        ):
-            advice = "a cluster's slots are its workers' threads, so leave out all but one"
-            raise JobError(
-                f"slots, scheduler and client each say where calls run; {advice}", "slots"
-            )
+        if scheduler and client is not None:
+            raise JobError("both say where calls run; give scheduler or client", "scheduler")
         if client is not None and (not hasattr(client, "submit") or client.asynchronous):
             raise JobError("it must be a synchronous distributed.Client", "client")
         if slots is None and client is None:
             scheduler = scheduler or os.environ.get("TAILCAST_SCHEDULER") or None
         self.external = bool(scheduler) or client is not None
-        self.in_process = slots == 0
+        self.in_process = slots == 0 and not self.external
         self.slots = 0 if self.external else cores() if slots is None else slots
         self.share = Share(lambda: self.slots)
         # NumPy lets go of the GIL, so threads serve a formula with no cluster to start.
@@ -63,6 +58,7 @@ class Cluster:
             if self._client is None or self._client.status == "closed":
                 client = self._connect_outside() if self.external else self._start_embedded()
                 self._client, self._courier = client, Courier(client)
+        self.share.wake_next()  # the slots are known now
 
     def _start_embedded(self) -> Any:
         if self._embedded:

@@ -5,7 +5,6 @@ import concurrent.futures
 import pickle
 import uuid
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 from tailcast.errors import JobFailed
@@ -74,18 +73,12 @@ class Courier:
 
     async def _deliver(self, tasks: list[_Task]) -> None:
         """Runs on the client's loop."""
-        client, loop = self._client, asyncio.get_running_loop()
+        client = self._client
         try:
             rows = [(__version__, t.work, t.shared.argument(client), t.argument) for t in tasks]
             keys = [f"call-{uuid.uuid4().hex}" for _ in tasks]
             futures = client.map(task.run_task, *zip(*rows, strict=True), key=keys)
-            waits = [
-                loop.create_task(self._collect(*pair)) for pair in zip(tasks, futures, strict=True)
-            ]
-            del futures
-            for sent, wait in zip(tasks, waits, strict=True):
-                sent.answer.add_done_callback(partial(_pass_on_cancel, wait))
-            await asyncio.wait(waits)
+            await asyncio.gather(*map(self._collect, tasks, futures))
         except Exception as error:
             for sent in tasks:
                 self._blame(sent, error)
@@ -94,12 +87,13 @@ class Courier:
                 _settle(sent, None)
 
     async def _collect(self, sent: _Task, future: Any) -> None:
+        # Answered or cancelled, the task is let go. A call that still runs sees that, and ends.
+        sent.answer.add_done_callback(lambda _: future.release())
         try:
             _settle(sent, await self._client.gather(future, asynchronous=True))
         except Exception as error:
             self._blame(sent, error)
         finally:
-            future.release()  # a call that still runs sees this, and ends
             _settle(sent, None)
 
     def _blame(self, sent: _Task, error: Exception) -> None:
@@ -117,9 +111,3 @@ class Courier:
 def _settle(sent: _Task, answer: bytes | None) -> None:
     with suppress(concurrent.futures.InvalidStateError):  # it is settled, or cancelled
         sent.answer.set_result(answer)
-
-
-def _pass_on_cancel(wait: asyncio.Task[None], answer: concurrent.futures.Future[Any]) -> None:
-    if answer.cancelled():
-        with suppress(RuntimeError):  # the client's loop has closed
-            wait.get_loop().call_soon_threadsafe(wait.cancel)

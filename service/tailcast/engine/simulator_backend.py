@@ -10,6 +10,7 @@ import numpy as np
 from tailcast.engine.backend import Batch, Rank, apply_policy
 from tailcast.engine.cluster import Cluster
 from tailcast.engine.dispatch import Dispatcher, Here
+from tailcast.errors import JobError
 from tailcast.estimators.base import Blocks
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan, several_outputs
@@ -31,6 +32,7 @@ def quantity_values(
         values = [next(iter(outcome.outputs.values()), math.nan) for outcome in outcomes]
     else:
         given = dict(zip(plan.space.names, inputs.T, strict=True))
+        _refuse_ambiguous(plan.of.needs, given, outcomes)
         columns = {
             name: np.array([outcome.outputs.get(name, math.nan) for outcome in outcomes])
             for name in plan.of.needs
@@ -38,6 +40,16 @@ def quantity_values(
         }
         values = np.broadcast_to(plan.of(given | columns)[plan.of.last], len(outcomes)).tolist()
     return [_judged(plan, *pair) for pair in zip(outcomes, values, strict=True)]
+
+
+def _refuse_ambiguous(
+    names: Sequence[str], inputs: dict[str, Array], outcomes: Sequence[Outcome]
+) -> None:
+    """A function may echo an input among its outputs, but not reuse the name for another value."""
+    for name in inputs.keys() & names:
+        pairs = zip(outcomes, inputs[name], strict=True)
+        if any(outcome.outputs.get(name, x) != x for outcome, x in pairs):
+            raise JobError(f"'{name}' is both an input and an output; rename one", "quantity.of")
 
 
 def _judged(plan: Plan, outcome: Outcome, value: float) -> tuple[float, str | None]:

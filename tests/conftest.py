@@ -1,0 +1,22 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("needs"):
+        if not shutil.which(mark.args[0]):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {mark.args[0]}")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    """Each test has its own working folder, and so its own default store."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("STORE", "SCHEDULER", "SERVER", "TOKEN"):
+        monkeypatch.delenv(f"TAILCAST_{name}", raising=False)

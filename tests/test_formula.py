@@ -1,0 +1,94 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support import MEAN, job, run
+from tailcast_workers.formula import Formula, FormulaError
+
+
+def value(text, **inputs):
+    formula = Formula(text)
+    return float(formula({k: np.float64(v) for k, v in inputs.items()})[formula.last])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2 * 3 - 4 / 8", 6.5),
+        ("-2**2", -4),
+        ("2**-1", 0.5),
+        ("2**3**2", 512),
+        ("x^2", 9),
+        ("2 * x^2 + 1", 19),
+        ("7 // 2 + 7 % 2", 4),
+        ("1 < x < 4", 1),
+        ("1 < x < 2", 0),
+        ("x > 1 and not x > 5 or 0", 1),
+        ("(x > 1) + (x > 2)", 2),
+        ("min(x, 2, 5) + max(x, 7)", 9),
+        ("where(x == 3, 10, 20)", 10),
+        ("round(pi, 2) + round(2.6)", 6.14),
+        ("atan(1) * 4 - pi + log10(100) + sign(-x) + abs(-1)", 2),
+        ("a = x + 1  # comment\n\nb = (a\n * 2)\nb -\n 1", 7),
+        ("9**9**9**9", math.inf),
+        ("1 / 0", math.inf),
+        ("x < 0 and sqrt(-x) > 1", 0),
+        ("where(x < 0, sqrt(-x), 5)", 5),
+    ],
+)
+def test_values(text, expected):
+    assert value(text, x=3) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("text", ["sqrt(-x) > 1", "where(log(-x) > 0, 1, 2)", "max(0, sqrt(-x))"])
+def test_an_undefined_value_is_never_hidden(text):
+    assert math.isnan(value(text, x=3))
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("", "empty"),
+        ("2x", "operator"),
+        ("np.sqrt(x)", "no prefix"),
+        ("__import__('os')", "not a function"),
+        ("x if x else 0", "where"),
+        ("(x + 1", r"'\)'"),
+        ("x & 1", "and"),
+        ("sqrt(1, 2)", "takes 1"),
+        ("x\n+ 1", "only the last line"),
+        ("g = x\n- 1", "continue the line above"),
+        ("a = 1\nb = *", "line 2, column 5"),
+        ("(" * 500 + "1" + ")" * 500, "nested"),
+        ("-" * 5000 + "1", "nested"),
+    ],
+)
+def test_refusals_give_advice(text, advice):
+    with pytest.raises(FormulaError, match=advice):
+        Formula(text)
+
+
+def test_length_is_not_nesting():
+    result = run(job(" + ".join(["x"] * 2000), MEAN, inputs={"x": 0.5}, max_calls=10))
+    assert result.estimate == 1000
+
+
+def test_the_deepest_nesting_fits_the_stack():
+    assert value("abs(" * 60 + "x" + ")" * 60, x=-3) == 3
+
+
+PIECES = ["x", "1", "2.5", "+", "-", "*", "**", "(", ")", ",", "<", "=", "min", "not", "\n", "$"]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=12).map(" ".join) | st.text(max_size=20))
+def test_any_text_is_a_formula_or_is_refused(text):
+    try:
+        formula = Formula(text)
+        formula.require(["x"])
+    except FormulaError as error:
+        assert str(error)
+    else:
+        assert np.asarray(formula({"x": np.ones(2)})[formula.last]).dtype == float
