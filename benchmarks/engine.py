@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import httpx
 import numpy as np
 
 import tailcast
@@ -107,6 +108,27 @@ def formula_speed(calls: int = 10**8) -> None:
     print(f"Peak memory: {memory:.0f} MB, {memory / small:.2f} times that at 1/30 of the calls")
 
 
+def poll_latency() -> None:
+    def p95(api: httpx.Client, location: str) -> float:
+        return np.percentile([api.get(location).elapsed.total_seconds() for _ in range(300)], 95)
+
+    command = [sys.executable, "-m", "tailcast", "serve", "--port", "0", "--store", "store"]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as server,
+    ):
+        try:
+            url = server.stderr.readline().split()[3].rstrip(".")
+            api = httpx.Client(base_url=url, trust_env=False, timeout=60)
+            idle = p95(api, api.post("/v1/jobs", json=formula_job(10)).headers["Location"])
+            endless = formula_job(10**12) | {"method": {"name": "subset"}}
+            locations = [api.post("/v1/jobs", json=endless).headers["Location"] for _ in range(4)]
+            busy = p95(api, locations[0])
+        finally:
+            server.terminate()
+    print(f"A poll's p95 beside four estimators: {busy * 1e3:.0f} ms, {busy / idle:.1f} times idle")
+
+
 def small_formula() -> None:
     tailcast.run(formula_job(10_000), store=":memory:")
     print("A small formula job imports Dask:", "distributed" in sys.modules)
@@ -115,5 +137,6 @@ def small_formula() -> None:
 if __name__ == "__main__":
     small_formula()
     formula_speed()
+    poll_latency()
     busy_share("mc", 4000)
-    busy_share("subset", 8000)
+    busy_share("subset", 8400)

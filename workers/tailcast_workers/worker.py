@@ -3,14 +3,18 @@
 import asyncio
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
 import dask
 import distributed
 
-SETTINGS = {
+# Nobody looks at this cluster's dashboard, and its upkeep would take cores from the simulator.
+SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.low-level-log-length": 0,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
 }
 
 

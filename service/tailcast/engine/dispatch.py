@@ -23,8 +23,8 @@ from tailcast_workers.python import PythonModel
 
 Here = Callable[[Callable[[], Any]], concurrent.futures.Future[Any]]  # runs in the caller's thread
 
-# Seconds. A task costs Dask about 7 ms, so many slots need long ones; but a crash loses them.
-SHORTEST_TASK, SHORT_TASK, LONG_TASK = 0.02, 0.1, 0.18
+# Seconds. Each task costs Dask several milliseconds, but a crash loses the whole of it.
+SHORTEST_TASK, LONGEST_TASK = 0.02, 0.17
 QUICK_SECONDS = 2.0  # below this, a slot would feel the round trip between its tasks
 GATHER_SECONDS = 0.03
 MAX_TASK_CALLS = 4096
@@ -155,10 +155,9 @@ class Dispatcher:
             )
         else:
             # Spread the calls over the idle slots. When there are none, save tasks.
-            slots = max(self._cluster.slots, 1)
-            idle, longest = slots - len(self._flights), SHORT_TASK if slots < 12 else LONG_TASK
-            seconds = self._call_seconds * len(queue) / idle if idle > 0 else longest
-            fitting = min(max(seconds, SHORTEST_TASK), longest) / self._call_seconds
+            idle = max(self._cluster.slots, 1) - len(self._flights)
+            seconds = self._call_seconds * len(queue) / idle if idle > 0 else LONGEST_TASK
+            fitting = min(max(seconds, SHORTEST_TASK), LONGEST_TASK) / self._call_seconds
             size = max(round(min(fitting, MAX_TASK_CALLS, len(queue))), 1)
         return [heapq.heappop(queue) for _ in range(size)]
 

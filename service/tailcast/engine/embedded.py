@@ -17,7 +17,6 @@ _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
     "distributed.scheduler.worker-saturation": float("inf"),  # the engine does the queueing
-    "distributed.admin.low-level-log-length": 0,
 }
 
 
@@ -28,7 +27,9 @@ class Embedded:
         import dask
         import distributed
 
-        with dask.config.set(_SETTINGS):
+        from tailcast_workers import worker
+
+        with dask.config.set(worker.SETTINGS | _SETTINGS):
             self._cluster = distributed.LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
