@@ -27,7 +27,9 @@ def serve_forever(engine: Engine, models: Path | None, host: str, port: int) -> 
         if engine.cluster.external:
             engine.cluster.connect()  # a wrong address is better told now than in each job
         sys.setswitchinterval(SWITCH_SECONDS)
-        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+        log = logging.StreamHandler()
+        log.setLevel(logging.WARNING)  # Dask's own loggers are set to say much more
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", handlers=[log])
         service.resume()
         address, port = listener.getsockname()[:2]
         url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
