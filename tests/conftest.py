@@ -2,6 +2,7 @@ import os
 import shutil
 
 import pytest
+from distributed import Client, LocalCluster
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,3 +21,13 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("STORE", "SCHEDULER", "SERVER", "TOKEN"):
         monkeypatch.delenv(f"TAILCAST_{name}", raising=False)
+
+
+@pytest.fixture(scope="session")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -168,3 +168,8 @@ def hanging_command(folder):
     leaver = f"import os, time; os.setsid(); print(os.getpid(), file=open('{pids}', 'a'), flush=True); time.sleep(600)"  # noqa: E501
     script = f'sleep 600 & echo $! >> {pids}; "$0" -c "$1" & echo $$ >> {pids}; wait'
     return {"command": ["sh", "-c", script, sys.executable, leaver, "{{x}}"]}
+
+
+def answer(result):
+    """All that must not depend on where a job ran."""
+    return {k: v for k, v in result.to_dict().items() if k not in ("seconds", "new_calls")}

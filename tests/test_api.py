@@ -31,6 +31,8 @@ DEFAULTS = """
 x = { dist = "normal", mean = 0, std = 1 }
 [quantity]
 kind = "mean"
+[method]
+name = "mc"
 [stop]
 max_calls = 30
 """
@@ -165,6 +167,34 @@ def test_a_request_supplies_no_code_path_or_address(api, models, model, key):
     assert (response.status_code, response.json()["key"]) == (422, key)
 
 
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [
+        ({"inputs": {"x": {"dist": "empirical", "file": "a.csv"}}}, "inputs.x.file"),
+        ({"proposal": [{"x": {"dist": "empirical", "file": "a.csv"}}]}, "method.proposal.0.x.file"),
+        ({"reduced": {"python": "math:sqrt"}}, "method.reduced.python"),
+        ({"controls": [{"model": {"command": ["true"]}}]}, "method.controls.0.model.command"),
+        ({"controls": {"model": {"command": ["true"]}}}, "method.controls.model.command"),
+        ({"levels": [{}, {"model": {"python": "math:sqrt"}}]}, "method.levels.1.model.python"),
+    ],
+)
+def test_nor_does_any_other_table_of_a_request(api, table, key):
+    method = {"name": "multilevel" if "levels" in table else "mc"} | table
+    response = api.post(
+        "/v1/jobs", json=job("x", MEAN) | (table if "inputs" in table else {"method": method})
+    )
+    assert (response.status_code, response.json()["key"]) == (422, key)
+    assert "cannot supply" in response.json()["detail"]
+
+
+def test_a_registered_model_may_be_a_control(api, models):
+    register(models, "coarse")
+    method = {"name": "control_variate", "controls": [{"model": {"name": "coarse"}, "mean": 3}]}
+    result = finished(api, submit(api, job("2 * x", MEAN, method, max_calls=50)))["result"]
+    assert result["diagnostics"]["b"] == pytest.approx([-2])
+    assert result["diagnostics"]["cheap_calls"] == {"method.controls.0": 50}
+
+
 def test_bad_requests(api):
     for body in (b"", b"[]", b"{", b'{"name": "\\ud800"}', b"[" * 100_000):
         assert api.post("/v1/jobs", content=body).status_code == 422
@@ -211,7 +241,7 @@ def test_a_restarted_server_picks_up_its_jobs(ending):
     with server("--models", "models", "--slots", 4) as api:
         result = finished(api, location)["result"]
     assert result["new_calls"] < result["calls"] == 200
-    assert result["estimate"] == run(job("3 - x", MEAN, max_calls=200)).estimate
+    assert result["estimate"] == run(job("3 - x", MEAN, "mc", max_calls=200)).estimate
 
 
 def test_a_token_guards_every_route_but_health():

@@ -6,12 +6,12 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 import tailcast
 from support import (
@@ -19,6 +19,7 @@ from support import (
     NORMAL,
     TAILCAST,
     above,
+    answer,
     assert_all_end,
     cli,
     hanging_command,
@@ -34,20 +35,6 @@ from support import (
 from tailcast.engine.share import Share
 
 SMALL_SUBSET = {"name": "subset", "samples": 100}
-
-
-def answer(result):
-    return {k: v for k, v in result.to_dict().items() if k not in ("seconds", "new_calls")}
-
-
-@pytest.fixture(scope="module")
-def client():
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(
@@ -107,7 +94,7 @@ def test_slots_may_outnumber_cores():
 
 def test_work_started_ahead_is_counted_and_stays_inside_the_budget():
     logging_model(seconds=0.01)
-    result = run(job({"python": "model.py:f"}, MEAN, rel_error=0.03, max_calls=150), slots=16)
+    result = run(job({"python": "model.py:f"}, MEAN, "mc", rel_error=0.03, max_calls=150), slots=16)
     assert result.calls <= result.new_calls == len(lines("calls")) <= 150
 
 
@@ -115,6 +102,27 @@ def test_quick_crashes_are_not_taken_for_all_calls_failing():
     script = "case {{x}} in -*) exit 1;; esac; sleep 0.5; echo {{x}}"
     result = run(job({"command": ["sh", "-c", script]}, max_calls=40), slots=40)
     assert 10 < result.failed_calls < 40
+
+
+def test_the_first_ten_calls_are_those_asked_first_in_any_design(client):
+    def mostly_broken(x):
+        time.sleep(0.3 * (x > 0.8))
+        return x if x > 0.8 else None
+
+    asked = job(mostly_broken, MEAN, "lhs", max_calls=32)
+    assert answer(run(asked, client=client)) == answer(run(asked))
+
+
+def test_a_broken_model_fails_before_a_large_grid_is_paid_for():
+    made = []
+
+    def broken(v):
+        made.append(v)
+        time.sleep(0.05)
+
+    with pytest.raises(tailcast.JobFailed, match="first 10 calls"):
+        run(job(broken, MEAN, "quadrature", dict.fromkeys("abcd", NORMAL)))
+    assert len(made) < 5**4 / 10
 
 
 def test_model_files_travel_with_the_calls(client):

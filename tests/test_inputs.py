@@ -87,7 +87,7 @@ def test_copula_correlation(rho):
 
 def copula_of(a, b, kind, value):
     space = Space({"a": a, "b": b}, Dependence(kind=kind, pairs=[("a", "b", value)]))
-    return space._factor[1, 0]
+    return space.factor[1, 0]
 
 
 def test_pearson_and_spearman_give_the_exact_copula():

@@ -122,7 +122,7 @@ def test_yesterdays_outage_does_not_fail_todays_run():
 def test_equal_inputs_are_paid_for_once():
     logging_model()
     dice = {"x": {"dist": "randint", "low": 1, "high": 7}}
-    result = run(job({"python": "model.py:f"}, MEAN, inputs=dice, max_calls=500))
+    result = run(job({"python": "model.py:f"}, MEAN, "mc", dice, max_calls=500))
     assert (result.calls, result.new_calls, len(lines("calls"))) == (500, 6, 6)
 
 

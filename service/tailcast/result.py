@@ -1,6 +1,7 @@
 """A job's answer, and its form in JSON."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -24,10 +25,13 @@ class Result:
     warnings: list[str]
     diagnostics: dict[str, Any]
     seconds: float
+    sensitivity: dict[str, dict[str, Any]] | None = None  # Sobol indices, when they were asked for
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it."""
         document: dict[str, Any] = jsonable(asdict(self))
+        if self.sensitivity is None:
+            del document["sensitivity"]
         return document
 
 
@@ -35,6 +39,10 @@ def jsonable(value: Any) -> Any:
     """The value in strict JSON: infinities become "inf" and "-inf", and NaN becomes null."""
     if hasattr(value, "tolist"):  # NumPy's numbers and arrays, from a Python user's job
         value = value.tolist()
+    if callable(value):  # a Python user's model
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -282,6 +282,7 @@ class Formula:
             needs |= {step: None for step in code if isinstance(step, str) and step not in defined}
             defined.add(name)
         self.needs = tuple(needs)
+        self.steps = sum(len(line.code) for line in self._lines)
 
     def __reduce__(self) -> tuple[type["Formula"], tuple[str]]:
         return Formula, (self.text,)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, create_model
 
 from tailcast.engine.progress import Progress
 from tailcast.job import schema
+from tailcast.job.job import Job
 from tailcast.result import Result
 from tailcast.store.jobs import JobRecord, State
 
@@ -27,7 +28,7 @@ RequestedModel = create_model(
     __doc__="A `formula`, or the `name` of a registered model.",
     **_optional(schema.Model, ("formula", "name", *schema.CALL_RULES)),
 )
-_request_fields: _Fields = _optional(schema.Job, schema.Job.model_fields)
+_request_fields: _Fields = _optional(Job, Job.model_fields)
 _request_fields["model"] = (RequestedModel, ...)
 JobRequest = create_model(
     "JobRequest",

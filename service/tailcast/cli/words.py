@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from typing import Any
 
 from tailcast.engine.progress import Progress
 from tailcast.job.plan import Plan
@@ -9,7 +10,19 @@ from tailcast.result import Result
 from tailcast_workers.formula import Formula
 from tailcast_workers.outcome import UNNAMED_OUTPUT
 
-_METHODS = {"mc": "Monte Carlo", "subset": "Subset simulation"}
+_METHODS = {
+    "mc": "Monte Carlo",
+    "lhs": "Latin hypercube sampling",
+    "rqmc": "Randomised quasi-Monte Carlo",
+    "importance": "Importance sampling",
+    "stratified": "Stratified sampling",
+    "control_variate": "Sampling with control variates",
+    "conditional": "Conditional Monte Carlo",
+    "multilevel": "Multilevel Monte Carlo",
+    "quadrature": "Gauss quadrature",
+    "taylor": "A Taylor expansion",
+    "subset": "Subset simulation",
+}
 _ENDINGS = {
     "rel_error": "It met its target for the relative error.",
     "abs_error": "It met its target for the absolute error.",
@@ -62,15 +75,33 @@ def summary(plan: Plan, result: Result) -> str:
         work += f" ({result.new_calls:,} of them new)"
     lines = [
         *_answer(plan, result),
+        *_indices(result),
         f"{work} in {duration(result.seconds)}. {_ENDINGS[result.stopped_by]}",
         *(f"Warning: {warning}" for warning in result.warnings),
     ]
     return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
 
 
+def _indices(result: Result) -> list[str]:
+    def share(index: dict[str, Any], key: str) -> str:
+        low, high = index[f"{key}_interval"]
+        return f"{index[key]:.1%} ({low:.1%} to {high:.1%})"
+
+    ranked = sorted((result.sensitivity or {}).items(), key=lambda item: -item[1]["total"])
+    return [
+        f"{name} explains {share(index, 'first')} of it alone, and {share(index, 'total')} in all."
+        for name, index in ranked
+    ]
+
+
 def _answer(plan: Plan, result: Result) -> list[str]:
     value, error, event = result.estimate, result.std_error, plan.event
-    question = f"The mean of {subject(plan)}"
+    asked = plan.job.quantity
+    question = f"The {'mean' if asked.kind == 'mean' else 'variance'} of {subject(plan)}"
+    if asked.level:
+        question = f"The {asked.level:.12g} quantile of {subject(plan)}"
+    if asked.exceedance:
+        question = f"The value that {subject(plan)} exceeds with probability {asked.exceedance:g}"
     if event:
         question = f"The probability that {subject(plan)} {event.op} {event.threshold:.12g}"
     if value is None:

@@ -23,6 +23,23 @@ class Batch(NamedTuple):
     points: Array
     values: Array  # NaN where the call failed
     evaluations: Sequence[Evaluation] = ()  # a simulator's, one for each row
+    opening: bool = False  # among the first calls that the run asked for
+
+    def followed_by(self, other: "Batch") -> "Batch":
+        return Batch(
+            self.calls + other.calls,
+            self.failed + other.failed,
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.values, other.values]),
+            [*self.evaluations, *other.evaluations],
+        )
+
+    def outputs(self) -> Array:
+        """A simulator's outputs, a column each. A formula stores nothing, so its values serve."""
+        rows = [evaluation.call.outcome.outputs for evaluation in self.evaluations]
+        if not (names := sorted({name for row in rows for name in row})):
+            return self.values[:, None]
+        return np.array([[row.get(name, np.nan) for name in names] for row in rows])
 
 
 class Backend(Protocol):
@@ -34,6 +51,10 @@ class Backend(Protocol):
     @property
     def width(self) -> int:
         """The most units that are worth running at once."""
+
+    @property
+    def call_cost(self) -> float:
+        """Seconds, as stored with the first calls that were asked for."""
 
     async def serve(self) -> None:
         """Runs beside the estimator, and returns only by raising."""
@@ -53,15 +74,17 @@ class Backend(Protocol):
 
 def apply_policy(plan: Plan, batch: Batch) -> Array:
     """The values as the estimator sees them, under `on_failure`."""
-    policy = plan.job.model.on_failure
+    policy = plan.table.on_failure
     if not batch.failed or not plan.event or policy not in ("event", "safe"):
         return batch.values
+    if plan.integrated:  # the values are probabilities
+        return np.where(np.isnan(batch.values), float(policy == "event"), batch.values)
     safest = plan.event.sign * np.inf
     return np.where(np.isnan(batch.values), safest if policy == "safe" else -safest, batch.values)
 
 
 def without_infinities(plan: Plan, values: Array) -> Array:
-    """An infinite value is fine for a probability, but a mean has to leave it out."""
-    if plan.event or not np.isinf(values).any():
+    """A moment has to leave an infinite value out."""
+    if plan.takes_infinities or not np.isinf(values).any():
         return values
     return np.where(np.isinf(values), np.nan, values)

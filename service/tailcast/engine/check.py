@@ -3,13 +3,13 @@
 import shutil
 import tempfile
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from tailcast.engine.formula_backend import formula_outcomes
-from tailcast.engine.simulator_backend import quantity_values
+from tailcast.engine.simulator_backend import given_columns, quantity_values
 from tailcast.job.plan import Plan
 from tailcast_workers.command import CommandModel, Transcript
 from tailcast_workers.formula import Formula
@@ -30,14 +30,15 @@ class Check:
 
 
 def check(plan: Plan) -> Check:
-    inputs = plan.space.to_inputs(np.zeros((1, plan.space.dimension)))
+    median = np.zeros((1, plan.space.dimension))
+    inputs = plan.space.to_inputs(median)
     row = inputs[0].tolist()
     seen = Check(dict(zip(plan.space.names, row, strict=True)))
     start, reason = time.perf_counter(), None
     if isinstance(plan.model, Formula):
         [(outcome, seen.value)] = formula_outcomes(plan, inputs)
     else:
-        model = plan.model.model
+        model, row = plan.model.model, inputs[0, given_columns(plan)].tolist()
         try:
             if isinstance(model, CommandModel):
                 outcome = _in_folder(model, row, seen)
@@ -45,7 +46,9 @@ def check(plan: Plan) -> Check:
                 [outcome] = model.call([row], never)
         finally:
             model.release()
-        [(seen.value, reason)] = quantity_values(plan, inputs, [outcome])
+        [(seen.value, reason)] = quantity_values(
+            replace(plan, integrated=()), median, inputs, [outcome]
+        )
     seen.seconds = time.perf_counter() - start
     seen.outputs = outcome.outputs
     seen.failure = outcome.failure or (Failure("output", reason) if reason else None)

@@ -14,7 +14,7 @@ from tailcast.engine.blas import one_blas_thread
 from tailcast.engine.cluster import Cluster
 from tailcast.engine.owner import this_process
 from tailcast.engine.run import Run
-from tailcast.job.plan import Plan, make_plan
+from tailcast.job.plan import Lookup, Plan, make_plan, no_registry
 from tailcast.job.simulator import Simulator
 from tailcast.store.calls import CallLog
 from tailcast.store.database import Database
@@ -49,9 +49,9 @@ class Engine:
     def jobs(self) -> Jobs:
         return Jobs(self.database)
 
-    def plan(self, raw: Mapping[str, Any], folder: Path) -> Plan:
+    def plan(self, raw: Mapping[str, Any], folder: Path, lookup: Lookup = no_registry) -> Plan:
         with one_blas_thread():
-            return make_plan(raw, folder, guarded=not self.cluster.in_process)
+            return make_plan(raw, folder, not self.cluster.in_process, lookup)
 
     def new_run(self, plan: Plan, fresh: bool = False, retry_failed: bool = False) -> Run:
         job_id = self.jobs.add(plan.document(), this_process(), served=False)
@@ -66,11 +66,16 @@ class Engine:
         private: bool = False,
     ) -> Run:
         """A `private` run keeps no list of its calls, as nobody could ask for it."""
-        limits = plan.model.limits if isinstance(plan.model, Simulator) else None
-        log = CallLog(
-            self.database, plan.fingerprint, plan.space.names, VERSIONS, limits, fresh, retry_failed
-        )
-        return Run(job_id, plan, self.cluster, self.jobs, log, private)
+
+        def log_of(plan: Plan) -> CallLog:
+            limits = plan.model.limits if isinstance(plan.model, Simulator) else None
+            names = plan.stored_inputs
+            return CallLog(
+                self.database, plan.fingerprint, names, VERSIONS, limits, fresh, retry_failed
+            )
+
+        cheap_logs = {key: log_of(other) for key, other in plan.cheap.items()}
+        return Run(job_id, plan, self.cluster, self.jobs, log_of(plan), cheap_logs, private)
 
     def __enter__(self) -> Self:
         return self

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from tailcast.store.calls import evaluations_of, names_of
 from tailcast.store.database import Database
 from tailcast.store.jobs import JobRecord
-from tailcast_workers.outcome import Failure
 
 _OWN_COLUMNS = ("quantity", "seconds", "failure", "reason", "stderr")
 
@@ -30,14 +29,14 @@ def evaluations_csv(database: Database, record: JobRecord) -> Iterator[str]:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(map(_as_text, header))
-    for row, (call, value, reason) in evaluations_of(database, record.run or 0):
-        outcome = call.outcome
-        failure = outcome.failure or (Failure("output", reason) if reason else None)
+    for row, evaluation in evaluations_of(database, record.run or 0):
+        outcome, value = evaluation.call.outcome, evaluation.value
+        failure = evaluation.failure if math.isnan(value) else None
         writer.writerow(
             [
                 *row,
                 *(outcome.outputs.get(name) for name in outputs),
-                None if math.isnan(value) else value,
+                None if failure else value,
                 f"{outcome.seconds:.4g}",
                 *map(_as_text, failure or ("", "", "")),
             ]

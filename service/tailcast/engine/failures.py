@@ -1,11 +1,14 @@
 """What the user is told about failed calls."""
 
 import textwrap
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaincc
 
+from tailcast.estimators.base import Estimate
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan
 
@@ -17,7 +20,7 @@ _TREATMENT = {
     "bound": "They count as safe, and the interval's upper end allows for their being events.",
     "event": "They count as the event.",
     "safe": "They count as safe.",
-    None: "They are left out, which biases the mean if they are not like the others.",
+    None: "They are left out, which biases the estimate if they are not like the others.",
 }
 
 
@@ -45,11 +48,21 @@ def stopped(example: dict[str, Any]) -> str:
 
 
 def share(failed: int, calls: int, plan: Plan, example: dict[str, Any]) -> str:
-    treatment = _TREATMENT[plan.job.model.on_failure if plan.event else None]
+    treatment = _TREATMENT[plan.table.on_failure if plan.event else None]
     return (
         f"{failed:,} of {calls:,} calls ({100 * failed / calls:.3g}%) failed. {treatment} "
         f"For example, at {_inputs(example, most=6)}: {example['reason']}."
     )
+
+
+def with_cheap_calls(estimate: Estimate, calls: Counter[str], failed: Counter[str]) -> Estimate:
+    warnings = tuple(
+        f"{count:,} calls of {key} failed, and were left out."
+        for key, count in sorted(failed.items())
+        if count
+    )
+    diagnostics = estimate.diagnostics | {"cheap_calls": dict(sorted(calls.items()))}
+    return replace(estimate, warnings=estimate.warnings + warnings, diagnostics=diagnostics)
 
 
 def crowd(failed_points: Array, points: Array, scores: Array) -> bool:

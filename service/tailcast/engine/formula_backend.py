@@ -11,6 +11,7 @@ from tailcast.engine.backend import Batch, Rank, apply_policy, without_infinitie
 from tailcast.engine.cluster import Cluster, cores
 from tailcast.engine.courier import Parcel
 from tailcast.estimators.base import Blocks
+from tailcast.job.conditional import integrate
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan
 from tailcast.store.calls import CallLog, Evaluation
@@ -18,6 +19,7 @@ from tailcast_workers.formula import Formula
 from tailcast_workers.outcome import CallCancelled, Cancelled, Outcome, failed
 
 T = TypeVar("T")
+STEP_SECONDS = 1e-9  # a formula's cost is counted, not timed, so that results repeat
 ROWS_KEPT = 256  # of each block
 # Random numbers in a draw, from which it pays to hand it over:
 WORTH_A_THREAD = 2**15
@@ -61,7 +63,10 @@ def store_sample(plan: Plan, points: Array, log: CallLog) -> None:
 
 
 def _evaluate(plan: Plan, points: Array) -> Batch:
-    _, values = evaluate_formula(plan, plan.space.to_inputs(points))
+    if plan.integrated:
+        values = integrate(plan, points, lambda inputs, _: evaluate_formula(plan, inputs)[1])
+    else:
+        _, values = evaluate_formula(plan, plan.space.to_inputs(points))
     return Batch(len(values), int(np.count_nonzero(np.isnan(values))), points, values)
 
 
@@ -95,6 +100,11 @@ class FormulaBackend:
     def width(self) -> int:
         slots = self._cluster.slots
         return 2 * (slots if self._cluster.external else min(slots, cores()))
+
+    @property
+    def call_cost(self) -> float:
+        assert isinstance(self._plan.model, Formula)
+        return self._plan.model.steps * STEP_SECONDS
 
     async def serve(self) -> None:
         await asyncio.Event().wait()

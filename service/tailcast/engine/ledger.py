@@ -30,11 +30,18 @@ class Ledger:
     def __init__(self, plan: Plan, log: CallLog) -> None:
         self._plan, self._log = plan, log
         self.calls = self.failed = 0
+        self._opening_asked = self._opening_failed = 0
         self._unsaved: list[Evaluation] = []
         self._points = [np.empty((0, plan.space.dimension))]
         self._values = [np.empty(0)]
         self._rows = 0
         self._failures: list[tuple[float, Array, Evaluation | None]] = []
+
+    def claim_opening(self, calls: int) -> int:
+        """How many of these calls are among the first asked for. Quick crashes finish first."""
+        claimed = min(calls, OPENING_CALLS - self._opening_asked)
+        self._opening_asked += claimed
+        return claimed
 
     def record(self, batch: Batch) -> None:
         self.calls += batch.calls
@@ -55,13 +62,14 @@ class Ledger:
             self._failures.append((ticket, batch.points[row].copy(), evaluation))
         self._failures.sort(key=lambda failure: failure[0])
         del self._failures[FAILURES_KEPT:]
-        if self._plan.job.model.on_failure == "stop":
+        if self._plan.table.on_failure == "stop":
             raise JobFailed(failures.stopped(self.failure_examples()[0]))
-        if self.calls >= OPENING_CALLS:
-            self.require_a_good_call()
+        self._opening_failed += batch.failed * batch.opening
+        if self._opening_failed >= OPENING_CALLS:
+            raise JobFailed(failures.all_failed(OPENING_CALLS, self.failure_examples()[0]))
 
     def require_a_good_call(self) -> None:
-        """Blocks arrive in the order asked, so quick crashes cannot pass for all the calls."""
+        """For a job that ends within its opening calls."""
         if self.calls and self.failed == self.calls:
             raise JobFailed(failures.all_failed(self.calls, self.failure_examples()[0]))
 
@@ -78,9 +86,7 @@ class Ledger:
         for _, point, evaluation in self._failures[:FAILURES_SHOWN]:
             inputs = self._plan.space.to_inputs(point[None])
             if evaluation:
-                failure = evaluation.call.outcome.failure or Failure(
-                    "output", str(evaluation.reason)
-                )
+                failure = evaluation.failure
             else:
                 [(outcome, _)] = formula_outcomes(self._plan, inputs)
                 failure = outcome.failure or Failure("output", "it is NaN")
@@ -95,7 +101,11 @@ class Ledger:
         warnings = [failures.share(self.failed, self.calls, plan, self.failure_examples()[0])]
         points, values = self.sample()
         failed_points = np.array([point for _, point, _ in self._failures])
-        if plan.event and failures.crowd(failed_points, points, plan.event.score(values)):
+        if (
+            plan.event
+            and not plan.integrated
+            and failures.crowd(failed_points, points, plan.event.score(values))
+        ):
             warnings.append(failures.CROWDING)
         return warnings
 

@@ -8,10 +8,12 @@ from tailcast.errors import JobError, suggest
 from tailcast.job.changes import over_defaults
 from tailcast.job.files import read_job
 from tailcast.job.schema import CALL_RULES, MODEL_KINDS, Model
+from tailcast.job.validation import validate
 from tailcast.result import jsonable
 
 JOB_FILE = "job.toml"
 HOW_TO_REGISTER = "the operator registers one as DIR/NAME/job.toml, under `serve --models DIR`"
+_OPERATORS_KEYS = {*Model.model_fields, "umbridge"} - {"formula", "name", *CALL_RULES}
 
 
 class Registry:
@@ -44,16 +46,20 @@ class Registry:
 
     def with_defaults(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """The whole job that a request asks for. It still names its model."""
+        _refuse_code(request)
         name = _model_name(request)
         return dict(request) if name is None else over_defaults(request, self._read(name)[0])
 
-    def resolve(self, job: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
-        """The job with the registered `[model]` in the place of its name, and that one's folder."""
-        if (name := _model_name(job)) is None:
-            return dict(job), Path()
-        registered, folder = self._read(name)
-        rules = {key: value for key, value in job["model"].items() if key in CALL_RULES}
-        return {**job, "model": registered["model"] | rules}, folder
+    def folder_of(self, job: Mapping[str, Any]) -> Path:
+        """Where the files of a registered model's defaults are. A request itself names none."""
+        name = _model_name(job)
+        return Path() if name is None else self._read(name)[1]
+
+    def lookup(self, table: Model) -> tuple[Model, Path]:
+        """The registered model that a table names, under that table's own rules for calls."""
+        registered, folder = self._read(str(table.name))
+        rules = table.model_dump(include=set(CALL_RULES), exclude_unset=True)
+        return validate(Model, registered["model"] | rules, within="model"), folder
 
     def _read(self, name: str) -> tuple[dict[str, Any], Path]:
         folders = self._folders()  # looked up, never joined: a name is no path
@@ -70,23 +76,25 @@ class Registry:
         return job, folders[name]
 
 
-def _model_name(request: Mapping[str, Any]) -> str | None:
-    """Refuses a `[model]` with anything that could be code, a path or an address."""
-    model = request.get("model")
-    if not isinstance(model, Mapping):
-        return None
-    allowed = ("formula", "name", *CALL_RULES)
-    for key in model:
-        if key not in allowed:
-            problem = f"unknown key; {suggest(key, allowed)}"
-            if key in Model.model_fields or key == "umbridge":
-                problem = (
-                    "a request cannot supply code, a path or an address; give a formula, or the "
-                    f"name of a registered model ({HOW_TO_REGISTER})"
-                )
-            raise JobError(problem, f"model.{key}")
-    if model.get("name") is None:
-        return None
-    if model.get("formula") is not None:
-        raise JobError("give either formula or name, not both", "model")
-    return str(model["name"])
+def _model_name(job: Mapping[str, Any]) -> str | None:
+    model = job.get("model")
+    name = model.get("name") if isinstance(model, Mapping) else None
+    return None if name is None else str(name)
+
+
+def _refuse_code(value: Any, path: tuple[str, ...] = ()) -> None:
+    """Refuses whatever could be code, a path or an address, in any table of a request."""
+    if len(path) > 10 or not isinstance(value, Mapping | list):
+        return  # no table of the schema lies so deep
+    is_model = path[-1:] in (("model",), ("reduced",)) and not {"inputs", "proposal"} & set(path)
+    for key, inner in value.items() if isinstance(value, Mapping) else enumerate(value):
+        place = (*path, str(key))
+        unsafe = key in _OPERATORS_KEYS if is_model else key == "file" and "dist" in value
+        if unsafe:
+            advice = f"give a formula, or the name of a registered model ({HOW_TO_REGISTER})"
+            raise JobError(
+                "a request cannot supply code, a path or an address; "
+                + (advice if is_model else "give the data as values = [...]"),
+                ".".join(place),
+            )
+        _refuse_code(inner, place)

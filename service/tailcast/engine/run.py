@@ -5,14 +5,17 @@ import concurrent.futures
 import logging
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from tailcast.engine.backend import Backend
 from tailcast.engine.blas import one_blas_thread
 from tailcast.engine.cluster import Cluster
+from tailcast.engine.failures import with_cheap_calls
 from tailcast.engine.formula_backend import FormulaBackend
 from tailcast.engine.ledger import Ledger
 from tailcast.engine.progress import Progress, Tracker
@@ -38,10 +41,18 @@ Halt = Literal["cancelled", "max_seconds", "paused", "draining"]
 
 class Run:
     def __init__(
-        self, job_id: str, plan: Plan, cluster: Cluster, jobs: Jobs, log: CallLog, private: bool
+        self,
+        job_id: str,
+        plan: Plan,
+        cluster: Cluster,
+        jobs: Jobs,
+        log: CallLog,
+        cheap_logs: Mapping[str, CallLog],
+        private: bool,
     ) -> None:
         self.job_id, self.plan = job_id, plan
         self._cluster, self._jobs, self._log, self._private = cluster, jobs, log, private
+        self._cheap_logs = cheap_logs
         self._stop = StopRule.of(plan)
         self._tracker, self._ledger = Tracker(self._stop), Ledger(plan, log)
         self._halt: Halt | None = None
@@ -88,7 +99,8 @@ class Run:
 
     def _run(self) -> None:
         try:
-            with one_blas_thread():
+            # Estimators report an overflow in their own words.
+            with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
                 self.outcome.set_result(self._finish(asyncio.run(self._supervise())))
         except BaseException as error:
             self.outcome.set_exception(self._fail(error))
@@ -101,20 +113,17 @@ class Run:
         self._notify = lambda: loop.call_soon_threadsafe(halted.set)
         if self._stop.max_seconds:
             loop.call_later(self._stop.max_seconds, self.halt, "max_seconds")
-        backend: Backend
-        if isinstance(plan.model, Formula):
-            backend = FormulaBackend(plan, self._cluster, self._aborted.is_set)
-        else:
-            backend = SimulatorBackend(
-                plan, self._log, self._cluster, self._here, self._aborted.is_set
-            )
-        context = Context(plan, backend, self._ledger, self._stop.max_calls, self._tracker.forecast)
+        backend = self._backend(plan, self._log)
+        cheap = {key: self._backend(plan.cheap[key], log) for key, log in self._cheap_logs.items()}
+        backends = [backend, *cheap.values()]
+        context = Context(
+            plan, backend, self._ledger, self._stop.max_calls, self._tracker.forecast, cheap
+        )
         simulate = Scope(context)
-        helpers = [
-            asyncio.create_task(one) for one in (backend.serve(), self._report(backend, simulate))
-        ]
+        helpers = [asyncio.create_task(one.serve()) for one in backends]
+        helpers.append(asyncio.create_task(self._report(backend, simulate)))
 
-        async def until_halted(work: asyncio.Task[Any], halts: Callable[[], object]) -> None:
+        async def until_halted(work: asyncio.Future[Any], halts: Callable[[], object]) -> None:
             while not (work.done() or halts()):
                 woken = asyncio.create_task(halted.wait())
                 await asyncio.wait([work, woken, *helpers], return_when=asyncio.FIRST_COMPLETED)
@@ -123,34 +132,54 @@ class Run:
                     if helper.done():
                         helper.result()
 
-        estimating = asyncio.create_task(self._estimate(simulate))
+        estimating = asyncio.create_task(self._estimate(simulate, context))
         stopped_by: StoppedBy | None = None
         try:
             with suppress(CallCancelled):
                 await until_halted(estimating, lambda: self._halt)
                 if not estimating.cancel():
                     stopped_by = estimating.result()
-                draining = asyncio.create_task(backend.drain(patient=self._halt == "draining"))
+                patient = self._halt == "draining"
+                draining = asyncio.gather(*(one.drain(patient) for one in backends))
+                draining.add_done_callback(lambda done: done.cancelled() or done.exception())
                 await until_halted(draining, self._aborted.is_set)
         finally:
             self._aborted.set()
             for task in (estimating, *helpers):
                 task.cancel()
-            with suppress(CallCancelled):
-                await backend.close()
+            for one in backends:
+                with suppress(CallCancelled):
+                    await one.close()
             self._update_progress(backend, simulate)
         return stopped_by or ("max_seconds" if self._halt == "max_seconds" else "cancelled")
 
-    async def _estimate(self, simulate: Scope) -> StoppedBy:
-        job = self.plan.job
+    def _backend(self, plan: Plan, log: CallLog) -> Backend:
+        if isinstance(plan.model, Formula):
+            return FormulaBackend(plan, self._cluster, self._aborted.is_set)
+        return SimulatorBackend(plan, log, self._cluster, self._here, self._aborted.is_set)
+
+    async def _estimate(self, simulate: Scope, context: Context) -> StoppedBy:
+        plan, job = self.plan, self.plan.job
+        event = None if plan.integrated else plan.event
         problem = Problem(
-            self.plan.space, self.plan.event, job.confidence, self._stop.max_calls, job.seed
+            plan.space,
+            job.quantity,
+            event,
+            plan.sampling,
+            job.confidence,
+            self._stop.max_calls,
+            job.seed,
         )
         stopped_by = None
         async with aclosing(estimates(job.method, problem, simulate)) as checks:
             async for estimate in checks:
-                self._tracker.note(estimate, simulate.calls, self._ledger.failed)
-                if stopped_by := self._stop.met(estimate, simulate.calls):
+                if plan.cheap:
+                    estimate = with_cheap_calls(
+                        estimate, simulate.cheap_calls, context.cheap_failed
+                    )
+                calls = estimate.calls or simulate.calls
+                self._tracker.note(estimate, calls, self._ledger.failed)
+                if stopped_by := self._stop.met(estimate, calls):
                     break
         self._ledger.require_a_good_call()
         return stopped_by or "max_calls"
@@ -201,9 +230,10 @@ class Run:
         )
         failures = {"failures": ledger.failure_examples()} if ledger.failed else {}
         return Result(
-            estimate=estimate.value,
-            std_error=estimate.std_error,
-            interval=estimate.interval,
+            estimate=None if estimate.value is None else float(estimate.value),
+            std_error=None if estimate.std_error is None else float(estimate.std_error),
+            interval=estimate.interval
+            and (float(estimate.interval[0]), float(estimate.interval[1])),
             confidence=self.plan.job.confidence,
             method=estimate.method,
             calls=tracker.calls,
@@ -218,6 +248,7 @@ class Run:
             ],
             diagnostics=estimate.diagnostics | failures,
             seconds=tracker.seconds,
+            sensitivity=estimate.sensitivity,
         )
 
     def _fail(self, error: BaseException) -> BaseException:
@@ -233,7 +264,8 @@ class Run:
             error.__cause__ = cause
         with suppress(JobFailed):  # the store may be what failed
             self._ledger.save(keep=not self._private, final=True)
-            self._log.retire_failures()
+            for log in (self._log, *self._cheap_logs.values()):
+                log.retire_failures()
             changes = {"progress": self.progress.to_dict(), "history": self._tracker.history}
             self._jobs.update(self.job_id, state="failed", error=str(error), **changes)
         return error

@@ -1,13 +1,15 @@
 """The `simulate` that estimators see. It keeps their order while later work fills idle slots."""
 
 import asyncio
-from collections import deque
-from collections.abc import AsyncGenerator, Callable, Iterable
-from dataclasses import dataclass
+import math
+from collections import Counter, deque
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from tailcast.engine.backend import Backend, Batch, Rank, apply_policy
-from tailcast.engine.ledger import Ledger
+from tailcast.engine.ledger import OPENING_CALLS, Ledger
+from tailcast.errors import JobFailed
 from tailcast.estimators.base import Blocks, Unit
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan
@@ -22,6 +24,8 @@ class Context:
     ledger: Ledger
     max_calls: int
     forecast: Callable[[], float]  # the calls that the whole job is expected to need
+    cheap: Mapping[str, Backend]
+    cheap_failed: Counter[str] = field(default_factory=Counter)
 
 
 class _Started(NamedTuple):
@@ -38,18 +42,47 @@ class Scope:
         self._held: list[Batch] | None = [] if parent else None
         self.vectorized = context.backend.vectorized
         self.calls = 0
+        self.cheap_calls: Counter[str] = Counter()
 
-    async def __call__(self, points: Array) -> Array:
+    async def __call__(self, points: Array, outputs: list[Array] | None = None) -> Array:
         self._count(len(points))
-        batch = await self._context.backend.evaluate(points, self._rank)
-        self._record(batch)
+        opening = self._context.ledger.claim_opening(len(points))
+        if 0 < opening < len(points):  # a broken model must not wait for a large block to fail
+            parts = self._evaluate(points[:opening], True), self._evaluate(points[opening:], False)
+            first, rest = await asyncio.gather(*parts)
+            batch = first.followed_by(rest)
+        else:
+            batch = await self._evaluate(points, opening > 0)
+        if outputs is not None:
+            outputs.append(batch.outputs())
         return apply_policy(self._context.plan, batch)
+
+    async def _evaluate(self, points: Array, opening: bool) -> Batch:
+        batch = await self._context.backend.evaluate(points, self._rank)
+        self._record(batch._replace(opening=True) if opening else batch)
+        return batch
+
+    async def cheap(self, key: str, points: Array) -> Array:
+        self._count_cheap(Counter({key: len(points)}))
+        batch = await self._context.cheap[key].evaluate(points, self._rank)
+        self._context.cheap_failed[key] += batch.failed
+        if batch.failed == batch.calls >= OPENING_CALLS:
+            reason = batch.evaluations[0].failure.reason if batch.evaluations else "it is NaN"
+            raise JobFailed(f"The calls of {key} all failed: {reason}. Mend that model.")
+        return batch.values
+
+    def relative_cost(self, key: str) -> float:
+        main, other = self._context.backend, self._context.cheap[key]
+        ratio = other.call_cost / max(main.call_cost, 1e-12)
+        # To the nearest power of two, so that the clock's noise seldom shows in the result.
+        return float(2.0 ** round(math.log2(min(max(ratio, 2**-14), 2**14))))
 
     async def summarise(self, blocks: Blocks, summary: Callable[[Array], T]) -> list[T]:
         self._count(blocks.count)
+        opening = self._context.ledger.claim_opening(blocks.count) > 0
         parts = await self._context.backend.summarise(blocks, summary, self._rank)
         for _, batch in parts:
-            self._record(batch)
+            self._record(batch._replace(opening=opening))
         return [part for part, _ in parts]
 
     async def in_order(self, units: Iterable[Unit[T]]) -> AsyncGenerator[T, None]:
@@ -93,6 +126,7 @@ class Scope:
         assert self._parent and self._held is not None
         held, self._held = self._held, None
         self._parent._count(self.calls)
+        self._parent._count_cheap(self.cheap_calls)
         for batch in held:
             self._parent._record(batch)
 
@@ -101,6 +135,11 @@ class Scope:
         assert self.calls <= self._context.max_calls, "an estimator went over its budget"
         if self._parent and self._held is None:
             self._parent._count(calls)
+
+    def _count_cheap(self, calls: Counter[str]) -> None:
+        self.cheap_calls += calls
+        if self._parent and self._held is None:
+            self._parent._count_cheap(calls)
 
     def _record(self, batch: Batch) -> None:
         if self._held is not None:

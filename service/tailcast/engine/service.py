@@ -69,9 +69,6 @@ class Service:
             return earlier
         job = self.registry.with_defaults(request)
         document = self._plan(job).document()
-        if (name := job["model"].get("name")) is not None:
-            rules = {key: document["model"].get(key) for key in job["model"] if key != "name"}
-            document["model"] = {"name": name} | {k: v for k, v in rules.items() if v is not None}
         with self._lock:
             if earlier := self._submitted_before(key, digest):
                 return earlier
@@ -105,12 +102,12 @@ class Service:
         stop = validate(Stop, body["stop"] if set(body) == {"stop"} else body, within="stop")
         with self._lock:
             record = self._own(job_id)
-            if not record.served and record.job["model"].get("formula") is None:
-                raise Conflict("This job came from a file. Run it again with a new [stop].")
+            if not record.served:
+                raise Conflict("This job was not sent to a server. Run it again with a new [stop].")
             job = record.job | {"stop": stop.model_dump(exclude_none=True)}
             self._plan(job)
             state = "running" if job_id in self._active else "queued"
-            changes = {"job": job, "state": state, "result": None, "error": None, "served": True}
+            changes = {"job": job, "state": state, "result": None, "error": None}
             if not self.jobs.take_over(record, owner=self._owner, **changes):
                 raise Conflict("Another server has just taken this job. Try again.")
             self._halt(job_id, "draining")
@@ -140,7 +137,7 @@ class Service:
         return record
 
     def _plan(self, job: Mapping[str, Any]) -> Plan:
-        return self.engine.plan(*self.registry.resolve(job))
+        return self.engine.plan(job, self.registry.folder_of(job), self.registry.lookup)
 
     def _halt(self, job_id: str, reason: Halt) -> _Active | None:
         if active := self._active.get(job_id):

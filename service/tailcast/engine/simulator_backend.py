@@ -12,6 +12,7 @@ from tailcast.engine.cluster import Cluster
 from tailcast.engine.dispatch import Dispatcher, Here
 from tailcast.errors import JobError
 from tailcast.estimators.base import Blocks
+from tailcast.job.conditional import integrate
 from tailcast.job.laws import Array
 from tailcast.job.plan import Plan, several_outputs
 from tailcast.job.simulator import Simulator
@@ -22,24 +23,41 @@ T = TypeVar("T")
 
 
 def quantity_values(
-    plan: Plan, inputs: Array, outcomes: Sequence[Outcome]
+    plan: Plan, points: Array, inputs: Array, outcomes: Sequence[Outcome]
 ) -> list[tuple[float, str | None]]:
     """Each call's value, or NaN; and the reason, if it was a good call that gave none."""
-    if plan.of is None:
+    of, names = plan.of, plan.space.names
+    if of is None:
         for outcome in outcomes:
             if len(outcome.outputs) > 1:
                 raise several_outputs(outcome.outputs)
-        values = [next(iter(outcome.outputs.values()), math.nan) for outcome in outcomes]
+        outputs = {"": np.array([next(iter(one.outputs.values()), math.nan) for one in outcomes])}
     else:
-        given = dict(zip(plan.space.names, inputs.T, strict=True))
-        _refuse_ambiguous(plan.of.needs, given, outcomes)
-        columns = {
+        _refuse_ambiguous(of.needs, dict(zip(names, inputs.T, strict=True)), outcomes)
+        outputs = {
             name: np.array([outcome.outputs.get(name, math.nan) for outcome in outcomes])
-            for name in plan.of.needs
-            if name not in given
+            for name in of.needs
+            if name not in names
         }
-        values = np.broadcast_to(plan.of(given | columns)[plan.of.last], len(outcomes)).tolist()
-    return [_judged(plan, *pair) for pair in zip(outcomes, values, strict=True)]
+
+    def values_at(inputs: Array, rows: slice) -> Array:
+        each = len(inputs) // len(points[rows])
+        columns = {name: column[rows].repeat(each) for name, column in outputs.items()}
+        if of is None:
+            return columns[""]
+        return np.broadcast_to(
+            of(dict(zip(names, inputs.T, strict=True)) | columns)[of.last], len(inputs)
+        )
+
+    values = (
+        integrate(plan, points, values_at) if plan.integrated else values_at(inputs, slice(None))
+    )
+    return [_judged(plan, *pair) for pair in zip(outcomes, values.tolist(), strict=True)]
+
+
+def given_columns(plan: Plan) -> list[int]:
+    """Of the inputs, those that the simulator gets."""
+    return [plan.space.names.index(name) for name in plan.stored_inputs]
 
 
 def _refuse_ambiguous(
@@ -55,7 +73,7 @@ def _refuse_ambiguous(
 def _judged(plan: Plan, outcome: Outcome, value: float) -> tuple[float, str | None]:
     if outcome.failure:
         return math.nan, None
-    if math.isfinite(value) or (plan.event and math.isinf(value)):
+    if math.isfinite(value) or (plan.takes_infinities and math.isinf(value)):
         return value, None
     for name in plan.of.needs if plan.of else ():
         if name not in outcome.outputs and name not in plan.space.names:
@@ -70,7 +88,8 @@ class SimulatorBackend(Dispatcher):
     ) -> None:
         assert isinstance(plan.model, Simulator)
         super().__init__(plan.model.model, log, cluster, here, cancelled)
-        self._plan = plan
+        self._plan, self._given, self._asked = plan, given_columns(plan), False
+        self.call_cost = math.nan
         self.vectorized = plan.model.model.vectorized
 
     @property
@@ -78,9 +97,12 @@ class SimulatorBackend(Dispatcher):
         return 2 * self._cluster.slots - 1
 
     async def evaluate(self, points: Array, rank: Rank) -> Batch:
+        first, self._asked = not self._asked, True
         inputs = self._plan.space.to_inputs(points)
-        calls = await self.ask(inputs, rank)
-        judged = quantity_values(self._plan, inputs, [call.outcome for call in calls])
+        calls = await self.ask(inputs[:, self._given], rank)
+        if first:
+            self.call_cost = float(np.median([call.outcome.seconds for call in calls]))
+        judged = quantity_values(self._plan, points, inputs, [call.outcome for call in calls])
         evaluations = [Evaluation(call, *pair) for call, pair in zip(calls, judged, strict=True)]
         values = [value for value, _ in judged]
         return Batch(

@@ -38,7 +38,7 @@ class StopRule:
         if estimate.settled and value is not None and error is not None:
             if self.rel_error and value and error <= self.rel_error * abs(value):
                 return "rel_error"
-            if self.abs_error and error <= self.abs_error:
+            if self.abs_error and (estimate.worst_error or error) <= self.abs_error:
                 return "abs_error"
         if estimate.complete:
             return "complete"
@@ -52,6 +52,8 @@ class StopRule:
         if not target:
             return math.inf
         ratio = estimate.std_error / target
+        if estimate.worst_error and self.abs_error:
+            ratio = estimate.worst_error / self.abs_error
         return max(calls * ratio * ratio, 0 if estimate.settled else 1.5 * calls)
 
     def shortfall(self, estimate: Estimate, calls: int, stopped_by: StoppedBy) -> list[str]:

@@ -12,6 +12,8 @@ import numpy as np
 
 from tailcast.job.event import Event
 from tailcast.job.laws import Array
+from tailcast.job.sampling import Sampling
+from tailcast.job.schema import Quantity
 from tailcast.job.space import Space
 
 T = TypeVar("T")
@@ -20,10 +22,20 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Problem:
     space: Space
-    event: Event | None  # None when the mean is asked for
+    quantity: Quantity
+    event: Event | None  # of a probability, unless the values are conditional probabilities already
+    sampling: Sampling
     confidence: float
     max_calls: int
     seed: int
+
+    @property
+    def tail(self) -> tuple[float, float]:
+        """A quantile as (sign, share): this share of sign * value lies below it."""
+        level, exceedance = self.quantity.level or 0.0, self.quantity.exceedance
+        if exceedance is None:
+            return (1.0, level) if level <= 0.5 else (-1.0, 1 - level)
+        return (-1.0, exceedance) if exceedance < 0.5 else (1.0, 1 - exceedance)
 
     def stream(self, *place: int) -> np.random.SeedSequence:
         """The random stream of one block or replicate, whatever else has been drawn."""
@@ -44,6 +56,9 @@ class Estimate:
     complete: bool = False  # more calls would not help
     warnings: tuple[str, ...] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    sensitivity: dict[str, dict[str, Any]] | None = None
+    worst_error: float | None = None  # of several numbers, which `abs_error` then applies to
+    calls: int | None = None  # the cost in calls, where that is not simply their count
 
 
 Estimates = AsyncGenerator[Estimate, None]
@@ -76,8 +91,17 @@ class Simulate(Protocol):
     def calls(self) -> int:
         """Calls so far, in the estimator's own order: work started ahead does not count."""
 
-    async def __call__(self, points: Array) -> Array:
-        """The quantity's value at each point, and NaN where the call failed."""
+    async def __call__(self, points: Array, outputs: list[Array] | None = None) -> Array:
+        """The quantity's value at each point, and NaN where the call failed.
+
+        `outputs` receives the simulator's own, a column each, which no [quantity] changes.
+        """
+
+    async def cheap(self, key: str, points: Array) -> Array:
+        """The same from the job's other model at this key. Its calls are counted apart."""
+
+    def relative_cost(self, key: str) -> float:
+        """Of that model's call, in the main model's. It is measured once, on their first calls."""
 
     async def summarise(self, blocks: Blocks, summary: Callable[[Array], T]) -> list[T]:
         """`summary(values)` of each block. Both may travel, so that the points need not."""

@@ -29,10 +29,13 @@ def lognormal(value: float, relative_error: float, factor: float) -> tuple[float
     return value * math.exp(-reach), math.exp(min(high, 0.0))
 
 
-def skewed_student(
-    mean: float, std_error: float, skewness: float, count: int, confidence: float
+def student(
+    mean: float, std_error: float, freedom: float, skewness: float, confidence: float
 ) -> tuple[float, float]:
-    """Student's interval, lengthened on the side of the long tail by its Edgeworth term."""
-    factor = student_factor(confidence, count - 1)
-    shift = skewness * (2 * normal_factor(confidence) ** 2 + 1) / (6 * math.sqrt(count))
+    """Student's interval, lengthened on the side of the long tail by its Edgeworth term.
+
+    `skewness` is that of the mean itself.
+    """
+    factor = student_factor(confidence, freedom)
+    shift = skewness * (2 * normal_factor(confidence) ** 2 + 1) / 6
     return mean - (factor - min(shift, 0)) * std_error, mean + (factor + max(shift, 0)) * std_error

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tailcast.errors import JobError, suggest
-from tailcast.job.laws import Array, Law, Normal
+from tailcast.job.laws import GRID, GRID_WEIGHT, Array, Law, Normal
 from tailcast.job.schema import Dependence
 
 ROUNDING = 1e-9
@@ -38,7 +38,7 @@ def copula_factor(
 def _read_matrix(
     rows: list[list[float]], names: Sequence[str], declared: Sequence[str], key: str
 ) -> tuple[Array, Sequence[str]]:
-    over = declared if len(rows) == len(declared) else names
+    over = declared if len(rows) == len(declared) else [n for n in declared if n in names]
     if len(rows) != len(over) or any(len(row) != len(over) for row in rows):
         size = f"{len(over)} by {len(over)}"
         raise JobError(f"it must be {size}, over the random inputs {', '.join(over)}", key)
@@ -105,11 +105,9 @@ class _Expansion:
     """
 
     TERMS = 120
-    z = (np.arange(-24_000, 24_000) + 0.5) / 2000
-    weight = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
 
     def __init__(self, law: Law, ranks: bool) -> None:
-        z, weight = self.z, self.weight
+        z, weight = GRID, GRID_WEIGHT
         x = law.from_normal(z)
         if ranks:
             _, tie = np.unique(x, return_inverse=True)
@@ -125,7 +123,7 @@ class _Expansion:
 
     def reach(self, other: "_Expansion", sign: int) -> float:
         """The correlation when the copula's is +1 or -1."""
-        return float((self.weight * self.values * other.values[::sign]).sum())
+        return float((GRID_WEIGHT * self.values * other.values[::sign]).sum())
 
     def solve(self, other: "_Expansion", wanted: float) -> float:
         from scipy.optimize import brentq
@@ -164,4 +162,15 @@ def _to_copula(wanted: Array, laws: Mapping[str, Law], kind: str, key: str) -> A
                 key,
             )
         matrix[i, j] = matrix[j, i] = a.solve(b, value)
+    return matrix
+
+
+def pearson_matrix(laws: Mapping[str, Law], factor: Array | None) -> Array:
+    """The inputs' linear correlations under the copula with this factor."""
+    if factor is None:
+        return np.eye(len(laws))
+    terms = np.array([_Expansion(law, ranks=False).terms for law in laws.values()])
+    copula = factor @ factor.T
+    matrix: Array = sum((np.outer(t, t) * copula**k for k, t in enumerate(terms.T)), 0 * copula)
+    np.fill_diagonal(matrix, 1)
     return matrix

@@ -3,10 +3,15 @@
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from tailcast.errors import JobError, suggest
+from tailcast.job.data_laws import Density, Empirical
+from tailcast.job.files import beside, decode, read_bytes
 from tailcast.job.laws import Law, Lognormal, Normal, ScipyLaw, Uniform
+from tailcast.job.spreadsheet import read_column
+from tailcast_workers.formula import Formula
 
 Parameters = dict[str, float]
 InScipy = tuple[str, Parameters]
@@ -85,21 +90,21 @@ _FORMS: dict[str, tuple[tuple[str, ...], Callable[..., InScipy]]] = {
 _ALSO_IN_SCIPY = {"gamma": {"a", "loc", "scale"}, "uniform": {"loc", "scale"}}
 
 
-def read_input(name: str, entry: Any) -> Law | float:
+def read_input(place: str, entry: Any, folder: Path) -> Law | float:
     """A law, or a constant. A constant that was written as a whole number stays an int."""
     try:
         if isinstance(entry, Mapping):
-            return _read_law(dict(entry))
+            return _read_law(dict(entry), folder)
         whole = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
         if whole and abs(int(entry)) <= 2**53:
             return int(entry)
         return _number(entry, None, ', or a law such as { dist = "normal", mean = 0, std = 1 }')
     except _Fault as fault:
-        key = f"inputs.{name}" + (f".{fault.key}" if fault.key else "")
+        key = place + (f".{fault.key}" if fault.key else "")
         raise JobError(fault.message, key) from None
     except (OverflowError, ZeroDivisionError):
         advice = "its parameters are too large or too small; change its units"
-        raise JobError(advice, f"inputs.{name}") from None
+        raise JobError(advice, place) from None
 
 
 def _number(value: Any, key: str | None, otherwise: str = "", finite: bool = True) -> float:
@@ -112,13 +117,17 @@ def _number(value: Any, key: str | None, otherwise: str = "", finite: bool = Tru
     return number
 
 
-def _read_law(table: dict[str, Any]) -> Law | float:
+def _read_law(table: dict[str, Any], folder: Path) -> Law | float:
     if not isinstance(table.get("dist"), str):
         raise _Fault("dist", 'name the law here, such as dist = "normal"')
     name = table.pop("dist").strip().lower()
     bounds = _read_bounds(table.pop("bounds", ("-inf", "inf")))
     law: Law | float
-    if name in _FORMS and not _ALSO_IN_SCIPY.get(name, set()) & set(table):
+    if name == "density":
+        law = _read_density(table, bounds)
+    elif name == "empirical":
+        law = _read_empirical(table, bounds, folder)
+    elif name in _FORMS and not _ALSO_IN_SCIPY.get(name, set()) & set(table):
         form = _read_form(name, table)
         law = form if isinstance(form, float) else _from_scipy(*form, bounds)
     else:
@@ -135,6 +144,47 @@ def _read_bounds(bounds: Any) -> tuple[float, float]:
     if low >= high:
         raise _Fault("bounds", f"low must be below high, and {low:g} is not below {high:g}")
     return low, high
+
+
+def _require_keys(name: str, table: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise _Fault(str(key), f"unknown key; {name} takes {', '.join(known)}")
+
+
+def _read_density(table: Mapping[str, Any], bounds: tuple[float, float]) -> Law:
+    _require_keys("density", table, ["pdf", "bounds"])
+    if not isinstance(table.get("pdf"), str | int | float):
+        raise _Fault("pdf", 'give a formula in x, such as pdf = "exp(-x**4)"')
+    if not math.isfinite(bounds[1] - bounds[0]):
+        raise _Fault("bounds", "a density needs finite ones, such as bounds = [-3, 3]")
+    try:
+        pdf = Formula(str(table["pdf"]))
+        pdf.require(pdf.needs[:1] or ["x"])  # its one variable may have any name
+        return Density(lambda x: pdf(dict.fromkeys(pdf.needs, x))[pdf.last], *bounds)
+    except ValueError as error:
+        raise _Fault("pdf", str(error)) from None
+
+
+def _read_empirical(
+    table: Mapping[str, Any], bounds: tuple[float, float], folder: Path
+) -> Law | float:
+    _require_keys("empirical", table, ["file", "column", "values", "bounds"])
+    if ("file" in table) == ("values" in table):
+        raise _Fault(None, 'give either values = [...], or file = "tests.csv" and its column')
+    if "file" in table:
+        try:
+            text = decode(read_bytes(beside(folder, str(table["file"]))))
+            values = read_column(text, table.get("column"))
+        except ValueError as error:
+            raise _Fault("file", str(error)) from None
+    elif isinstance(table["values"], str | Mapping) or not hasattr(table["values"], "__len__"):
+        raise _Fault("values", "it must be a list of numbers")
+    else:
+        values = [_number(value, "values") for value in table["values"]]
+    if not (kept := [value for value in values if bounds[0] <= value <= bounds[1]]):
+        raise _Fault("bounds" if values else "values", "no value is left; give at least one")
+    return Empirical(kept) if min(kept) < max(kept) else kept[0]
 
 
 def _read_parameters(
@@ -213,6 +263,6 @@ def _family(name: str) -> Any:
     families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
     families.pop("poisson_binom", None)  # its parameter is a list
     if name not in families:
-        advice = suggest(name, [*_FORMS, *families], listed=len(_FORMS))
+        advice = suggest(name, [*_FORMS, "density", "empirical", *families], listed=len(_FORMS) + 2)
         raise _Fault("dist", f"unknown law '{name}'; {advice.replace('...', 'or scipy.stats')}")
     return families[name]

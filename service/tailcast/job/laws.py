@@ -6,9 +6,24 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 Array = NDArray[np.float64]
+FAR = 37.0  # the normal's tail underflows beyond this
+
+# Sums over this grid integrate a smooth function of a normal to rounding error.
+GRID = (np.arange(-24_000, 24_000) + 0.5) / 2000
+GRID_WEIGHT = np.exp(-(GRID**2) / 2) / np.exp(-(GRID**2) / 2).sum()
+
+
+def normal_score(below: Array, above: Array) -> Array:
+    """The z with these tail probabilities, taken from the smaller and so more exact one."""
+    z: Array = np.where(below < above, ndtri(np.maximum(below, 0)), -ndtri(np.maximum(above, 0)))
+    return z
+
+
+def log_normal_density(z: Array) -> Array:
+    return -z * z / 2 - math.log(2 * math.pi) / 2
 
 
 class Law(Protocol):
@@ -20,6 +35,12 @@ class Law(Protocol):
 
     def from_normal(self, z: Array) -> Array: ...
 
+    def to_normal(self, x: Array) -> Array:
+        """The z with Phi(z) = P(X <= x)."""
+
+    def log_density(self, x: Array) -> Array:
+        """Of a discrete law, the log of its probability."""
+
 
 @dataclass(frozen=True)
 class Normal:
@@ -30,6 +51,12 @@ class Normal:
 
     def from_normal(self, z: Array) -> Array:
         return self.mean + self.std * z
+
+    def to_normal(self, x: Array) -> Array:
+        return (x - self.mean) / self.std
+
+    def log_density(self, x: Array) -> Array:
+        return log_normal_density(self.to_normal(x)) - math.log(self.std)
 
 
 @dataclass(frozen=True)
@@ -43,6 +70,16 @@ class Lognormal:
     def from_normal(self, z: Array) -> Array:
         return self.shift + self.median * np.exp(self.log_std * z)
 
+    def to_normal(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            z: Array = np.log(np.maximum(x - self.shift, 0) / self.median) / self.log_std
+        return z
+
+    def log_density(self, x: Array) -> Array:
+        stretch = self.log_std * np.where(x > self.shift, x - self.shift, 1)
+        log: Array = log_normal_density(self.to_normal(x)) - np.log(stretch)
+        return log
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -55,6 +92,15 @@ class Uniform:
         inset = (self.high - self.low) * ndtr(-np.abs(z))
         x: Array = np.where(z < 0, self.low + inset, self.high - inset)
         return x
+
+    def to_normal(self, x: Array) -> Array:
+        width = self.high - self.low
+        return normal_score((x - self.low) / width, (self.high - x) / width)
+
+    def log_density(self, x: Array) -> Array:
+        return np.where(
+            (self.low <= x) & (x <= self.high), -math.log(self.high - self.low), -np.inf
+        )
 
 
 class ScipyLaw:
@@ -93,6 +139,17 @@ class ScipyLaw:
                 x[~lower] = self._exceeded_with(above[~lower])
         clipped: Array = np.clip(x, self._low, self._high)
         return clipped
+
+    def to_normal(self, x: Array) -> Array:
+        below, above = self._law.cdf(x), self._law.sf(x)
+        # Each difference is taken in the tail where its terms are small.
+        from_low = below - self._below if self._below < 0.5 else self._above + self.mass - above
+        to_high = above - self._above if self._above < 0.5 else self._below + self.mass - below
+        return normal_score(from_low / self.mass, to_high / self.mass)
+
+    def log_density(self, x: Array) -> Array:
+        log = self._law.logpmf(x) if self.discrete else self._law.logpdf(x)
+        return np.where((self._low <= x) & (x <= self._high), log - math.log(self.mass), -np.inf)
 
     def _exceeded_with(self, chance: Array) -> Array:
         x: Array = self._law.isf(chance)

@@ -1,4 +1,4 @@
-"""The one schema for a TOML file, a JSON file, a REST body and a Python dict."""
+"""The tables of a job, other than `[method]`."""
 
 import os
 from collections.abc import Mapping
@@ -8,9 +8,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Discriminator,
     Field,
-    Tag,
     WithJsonSchema,
     model_validator,
 )
@@ -145,61 +143,30 @@ class Dependence(Table):
         return self
 
 
+QuantityKind = Literal["probability", "mean", "variance", "quantile", "sensitivity"]
+Share = Annotated[Number, Field(gt=0, lt=1)]
+
+
 class Quantity(Table):
-    kind: Annotated[Literal["probability", "mean"], AnyCase]
+    kind: Annotated[QuantityKind, AnyCase]
     of: Text | None = Field(default=None, description="A formula over outputs and inputs.")
     op: Literal["<", "<=", ">", ">="] | None = None
     threshold: Number | None = None
+    level: Share | None = None
+    exceedance: Share | None = Field(default=None, description="1 - level, for far upper tails.")
 
     @model_validator(mode="after")
     def _keys_of_kind(self) -> Self:
-        for key, example in (("op", '"<"'), ("threshold", "0")):
-            given = getattr(self, key) is not None
-            if self.kind == "probability" and not given:
-                raise WrongKey(key, f"a probability needs it; add {key} = {example}, say")
-            if self.kind != "probability" and given:
+        owners = {"op": "probability", "threshold": "probability"}
+        for key, kind in (owners | {"level": "quantile", "exceedance": "quantile"}).items():
+            if self.kind != kind and getattr(self, key) is not None:
                 raise WrongKey(key, f"a {self.kind} has no use for it; remove it")
+        for key, example in (("op", '"<"'), ("threshold", "0")):
+            if self.kind == "probability" and getattr(self, key) is None:
+                raise WrongKey(key, f"a probability needs it; add {key} = {example}, say")
+        if self.kind == "quantile" and (self.level is None) == (self.exceedance is None):
+            raise WrongKey("level", "give either level, such as 0.99, or exceedance (1 - level)")
         return self
-
-
-class Auto(Table):
-    name: Annotated[Literal["auto"], AnyCase] = "auto"
-    expensive: bool | None = None
-    batch: Annotated[Whole, Field(ge=1)] = 4
-
-
-class MonteCarlo(Table):
-    name: Annotated[Literal["mc"], AnyCase]
-
-
-class Subset(Table):
-    name: Annotated[Literal["subset"], AnyCase]
-    samples: Annotated[Whole, Field(ge=10, le=1_000_000)] = Field(1000, description="A level.")
-    p0: Annotated[Number, Field(gt=0, le=0.9)] = Field(0.1, description="The share that goes on.")
-
-
-METHOD_NAMES = ("auto", "mc", "subset")
-
-
-def _method_name(table: Any) -> Any:
-    return _word(table.get("name", "auto")) if isinstance(table, Mapping) else table.name
-
-
-def _known_method(table: Any) -> Any:
-    if not isinstance(table, Mapping | Table):
-        raise ValueError('it must be a table, such as { name = "subset" }')
-    if (name := _method_name(table)) not in METHOD_NAMES:
-        raise WrongKey("name", f"unknown method {name!r}; {suggest(str(name), METHOD_NAMES)}")
-    return table
-
-
-Method = Annotated[
-    Annotated[Auto, Tag("auto")]
-    | Annotated[MonteCarlo, Tag("mc")]
-    | Annotated[Subset, Tag("subset")],
-    Discriminator(_method_name),
-    BeforeValidator(_known_method),
-]
 
 
 class Stop(Table):
@@ -211,24 +178,3 @@ class Stop(Table):
     abs_error: Positive | None = Field(default=None, description="Standard error.")
     max_calls: Annotated[Whole, Field(ge=1)] | None = None
     max_seconds: Positive | None = None
-
-
-class Job(Table):
-    name: Text | None = None
-    seed: Whole = 0
-    confidence: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    model: Model
-    inputs: Annotated[dict[str, Input], Field(min_length=1)]
-    dependence: Dependence | None = None
-    quantity: Quantity
-    method: Method = Auto()
-    stop: Stop = Stop()
-
-    @model_validator(mode="after")
-    def _fits_the_quantity(self) -> Self:
-        kind = self.quantity.kind
-        if kind != "probability" and self.model.on_failure in ("event", "safe"):
-            raise WrongKey("model.on_failure", f'a {kind} has no event; use "bound" or "stop"')
-        if kind != "probability" and self.method.name == "subset":
-            raise WrongKey("method.name", f'subset cannot give a {kind}; use "mc" or "auto"')
-        return self

@@ -5,13 +5,14 @@ import hashlib
 import inspect
 import os
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tailcast.errors import JobError
 from tailcast.job import schema
-from tailcast.job.command_model import build_command, listed_files
+from tailcast.job.command_model import build_command, listed_files, placeholders
 from tailcast.job.python_model import named_source, pickled_source
 from tailcast.job.space import Space
 from tailcast_workers.model import Model
@@ -34,17 +35,25 @@ class Simulator:
         return f"timeout={self.model.timeout} retries={self.model.retries}"
 
 
-def build_simulator(table: schema.Model, space: Space, folder: Path, guarded: bool) -> Simulator:
+def build_simulator(
+    table: schema.Model, space: Space, folder: Path, guarded: bool, withheld: Collection[str] = ()
+) -> Simulator:
+    """The simulator is not given the `withheld` inputs."""
+    names = tuple(name for name in space.names if name not in withheld)
+    integers = space.integers - set(withheld)
     rules: dict[str, Any] = {
-        "inputs": space.names,
-        "integers": space.integers,
+        "inputs": names,
+        "integers": integers,
         "timeout": table.timeout,
         "retries": table.retries,
         "vectorized": table.vectorized,
     }
-    parts: list[object] = [table.version, space.names, sorted(space.integers), table.vectorized]
+    parts: list[object] = [table.version, names, sorted(integers), table.vectorized]
     if table.command:
         command, in_place = build_command(table, space, folder, **rules)
+        for name in placeholders(command) & set(withheld):
+            advice = "only inputs that appear just in quantity.of can be integrated out"
+            raise JobError(f"the simulator uses {name}; {advice}", "method.integrate")
         parts += [command.arguments, sorted(command.outputs.items()), command.fail_on]
         parts += sorted(command.templates.items())
         parts += [(name, _hash(file.content)) for name, file in sorted(command.files.items())]

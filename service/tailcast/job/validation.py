@@ -1,5 +1,6 @@
 """Checks a job against the schema, and words each fault for the person who wrote it."""
 
+import itertools
 import re
 from typing import Any, TypeVar
 
@@ -7,7 +8,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tailcast.errors import JobError, suggest
-from tailcast.job.schema import METHOD_NAMES, WrongKey
+from tailcast.job.methods import TABLES
+from tailcast.job.schema import WrongKey
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -25,14 +27,18 @@ def validate(table: type[T], raw: Any, within: str | None = None) -> T:
     try:
         return table.model_validate(raw)
     except ValidationError as error:
-        (key, first), *rest = [_explain(fault, within) for fault in error.errors()[:10]]
+        faults: dict[str, str] = {}
+        for fault in error.errors()[:10]:
+            faults.setdefault(*_explain(fault, within))  # a union has a fault for each of its forms
+        (key, first), *rest = faults.items()
         raise JobError("\n".join([first, *(": ".join(fault) for fault in rest)]), key) from None
 
 
 def _explain(fault: ErrorDetails, within: str | None) -> tuple[str, str]:
     path = [str(part) for part in fault["loc"]]
-    if path[:1] == ["method"] and path[1:] and path[1] in METHOD_NAMES:
+    if path[:1] == ["method"] and path[1:] and path[1] in {t.__name__ for t in TABLES.values()}:
         del path[1]  # the union's tag is no key
+    path = list(itertools.takewhile(lambda part: "[" not in part, path))  # nor is a form's name
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, WrongKey):
         path.append(cause.key)

@@ -30,6 +30,11 @@ class Evaluation(NamedTuple):
     value: float
     reason: str | None = None
 
+    @property
+    def failure(self) -> Failure:
+        """Of one that has no value."""
+        return self.call.outcome.failure or Failure("output", str(self.reason))
+
 
 _OUTCOME = calls.c.outputs, calls.c.failure, calls.c.reason, calls.c.stderr, calls.c.seconds
 _BY_KEYS = sa.select(calls.c.key, calls.c.run, calls.c.number, calls.c.limits, *_OUTCOME).where(

@@ -146,7 +146,7 @@ class Moments:
             method="mc",
             value=self.mean,
             std_error=std_error,
-            interval=intervals.skewed_student(self.mean, std_error, skewness, n, confidence),
+            interval=intervals.student(self.mean, std_error, n - 1, skewness / n**0.5, confidence),
             settled=settled,
             warnings=tuple(warnings),
             diagnostics={"std": std, "skewness": skewness},

@@ -1,0 +1,137 @@
+"""The one averaging estimator. Points, proposal, strata and controls are separate choices."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tailcast.estimators.averaging import quantities
+from tailcast.estimators.averaging.axes import Axes
+from tailcast.estimators.averaging.controls import Controls
+from tailcast.estimators.averaging.designs import MAX_HELD, Recipe, Replicated, independent
+from tailcast.estimators.averaging.learned_control import LearnedControl
+from tailcast.estimators.averaging.learning import learn_proposal
+from tailcast.estimators.averaging.proposals import GivenProposal, Proposal
+from tailcast.estimators.averaging.strata import Strata
+from tailcast.estimators.base import Estimates, Problem, Simulate
+from tailcast.job.laws import Array
+from tailcast.job.methods import Averaging
+
+DEFAULT_REPLICATES = 8
+PILOT_DRAWS = 32  # for each stratum, to learn the shares of a replicated design
+
+
+async def average(
+    problem: Problem, simulate: Simulate, method: Averaging, learn_control: bool = False
+) -> Estimates:
+    recipe, warnings = await _recipe(problem, simulate, method)
+    terms_of, kind = partial(quantities.terms_of, problem), problem.quantity.kind
+    shares = (
+        np.array(method.allocation)
+        if isinstance(method.allocation, list)
+        else recipe.strata.probabilities
+    )
+    learn = terms_of if method.allocation == "optimal" else None
+    design = None
+    if method.points == "random" and not method.replicates:
+        samples = independent(recipe, simulate, shares, learn)
+    else:
+        if learn:
+            shares = await _pilot_shares(recipe, simulate)
+        design = Replicated(
+            recipe, method.points, method.replicates or DEFAULT_REPLICATES, shares, learn_control
+        )
+        samples = design.samples(simulate)
+    controls = Controls(method.controls, recipe, by_group=design is None)
+    learned = LearnedControl(problem.space, design) if design and learn_control else None
+    largest_weight = recipe.proposal.largest_weight if recipe.proposal else 1.0
+    plain = not (design or recipe.proposal or recipe.antithetic or len(recipe.strata) > 1)
+
+    async for sample in samples:
+        terms = terms_of(sample)
+        diagnostics: dict[str, Any] = {}
+        if kind == "quantile":
+            estimate = quantities.quantile(problem, sample, exact=plain)
+        else:
+            mean = sample.average(terms)
+            if method.controls:
+                mean = await controls.average(sample, terms, simulate)
+                diagnostics["b"] = controls.b.tolist()
+            elif learned:
+                mean, diagnostics["learned_terms"] = learned.average(sample, terms, mean)
+            if kind == "probability":
+                estimate = quantities.probability(problem, sample, terms, mean, largest_weight)
+            else:
+                estimate = quantities.moment(problem, sample, terms, mean)
+        if learned:
+            estimate = learned.with_caution(estimate, len(terms))
+        if recipe.proposal:
+            estimate = quantities.with_weights(estimate, sample, terms)
+        if design:
+            diagnostics |= {"replicates": design.replicates, "discrepancy": design.discrepancy}
+        elif len(recipe.strata) > 1:
+            diagnostics["calls_by_stratum"] = np.bincount(sample.strata).tolist()
+        full = (
+            problem.max_calls
+            > MAX_HELD
+            < simulate.calls * (2 if design else 1) + 2 * len(recipe.strata)
+        )
+        held = (f"This method stops at {MAX_HELD:,} calls, as it holds their values.",) * full
+        yield replace(
+            estimate,
+            warnings=warnings + estimate.warnings + held,
+            diagnostics=estimate.diagnostics | diagnostics,
+        )
+
+
+async def _recipe(
+    problem: Problem, simulate: Simulate, method: Averaging
+) -> tuple[Recipe, tuple[str, ...]]:
+    space, sampling = problem.space, problem.sampling
+    proposed = {name: space.laws[name] for part in sampling.proposal for name in part}
+    leading = list(proposed | dict.fromkeys(sampling.edges))
+    axes = Axes(space, leading, len(set(method.integrate)))
+    proposal: Proposal | None = None
+    warnings: list[str] = []
+    if proposed:
+        proposal = given = GivenProposal(proposed, sampling.proposal, axes.triangle)
+        warnings = [
+            f"The proposal misses part of the support of {name}, with probability {share:.2g}. The "
+            "estimate leaves that part out, so it is right only if nothing there counts."
+            for name, share in given.missed().items()
+        ]
+    elif method.learns_proposal:
+        if method.reduced:  # it may be wrong, so half of the calls do not trust it
+            model = partial(simulate.cheap, "method.reduced")
+            proposal = await learn_proposal(
+                problem, axes, model, True, 1000, 100_000, defensive=0.5
+            )
+        else:
+            samples = max(400, 15 * space.dimension)
+            budget, together = problem.max_calls // 2, simulate.vectorized
+            proposal = await learn_proposal(
+                problem, axes, simulate, together, samples, budget, defensive=0.1
+            )
+        if not proposal:
+            source = (
+                "The reduced model" if method.reduced else "Learning, within half of the budget,"
+            )
+            warnings = [
+                f"{source} showed no better proposal than the inputs' own law, so that was used."
+            ]
+    # Under a proposal, strata divide its own independent coordinates.
+    triangle = np.eye(len(leading)) if proposal else axes.triangle
+    strata = Strata([*sampling.edges.values()], [*map(leading.index, sampling.edges)], triangle)
+    controls = [f"method.controls.{index}" for index in range(len(method.controls))]
+    return Recipe(problem, axes, strata, proposal, method.antithetic, controls), tuple(warnings)
+
+
+async def _pilot_shares(recipe: Recipe, simulate: Simulate) -> Array:
+    """A point set's size cannot change as it goes, so a pilot that is not averaged sets it."""
+    strata = recipe.strata
+    async for sample in independent(recipe, simulate, np.ones(len(strata))):
+        if sample.group_count >= PILOT_DRAWS * len(strata):
+            break
+    spreads = sample.spreads(quantities.terms_of(recipe.problem, sample))
+    return strata.neyman(spreads, sample.group_count)

@@ -1,0 +1,1 @@
+"""Rules with fixed nodes, which have no error bar."""

@@ -1,0 +1,1 @@
+"""Cheap models that are fitted to the calls."""
