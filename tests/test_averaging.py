@@ -227,7 +227,7 @@ def test_multilevel_covers_and_beats_its_finest_level_alone():
     truth = ((1 + 1 / 16) ** 17 - 1) * 16 / 17
     results = over_seeds(ladder(cost=lambda n: n**3), 100)
     assert_coverage([covers(result, truth) for result in results])
-    assert all(190 <= result.calls <= 200 for result in results)
+    assert all(190 <= result.calls == result.new_calls <= 200 for result in results)
     assert np.mean([result.std_error**2 for result in results]) < 0.22 / 200 / 10
 
 

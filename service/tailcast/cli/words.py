@@ -85,7 +85,7 @@ def summary(plan: Plan, result: Result) -> str:
 def _indices(result: Result) -> list[str]:
     def share(index: dict[str, Any], key: str) -> str:
         low, high = index[f"{key}_interval"]
-        return f"{index[key]:.1%} ({low:.1%} to {high:.1%})"
+        return f"{index[key]:z.1%} ({low:.1%} to {high:.1%})"
 
     ranked = sorted((result.sensitivity or {}).items(), key=lambda item: -item[1]["total"])
     return [

@@ -24,7 +24,8 @@ from tailcast_workers.python import PythonModel
 Here = Callable[[Callable[[], Any]], concurrent.futures.Future[Any]]  # runs in the caller's thread
 
 # Seconds. Each task costs Dask several milliseconds, but a crash loses the whole of it.
-SHORTEST_TASK, LONGEST_TASK = 0.02, 0.17
+SHORTEST_TASK, USUAL_TASK, LONGEST_TASK = 0.02, 0.12, 0.17
+MANY_SLOTS = 12  # from here on, Dask's cost would leave slots idle unless tasks are the longest
 QUICK_SECONDS = 2.0  # below this, a slot would feel the round trip between its tasks
 GATHER_SECONDS = 0.03
 MAX_TASK_CALLS = 4096
@@ -156,8 +157,9 @@ class Dispatcher:
         else:
             # Spread the calls over the idle slots. When there are none, save tasks.
             idle = max(self._cluster.slots, 1) - len(self._flights)
-            seconds = self._call_seconds * len(queue) / idle if idle > 0 else LONGEST_TASK
-            fitting = min(max(seconds, SHORTEST_TASK), LONGEST_TASK) / self._call_seconds
+            longest = USUAL_TASK if self._cluster.slots < MANY_SLOTS else LONGEST_TASK
+            seconds = self._call_seconds * len(queue) / idle if idle > 0 else longest
+            fitting = min(max(seconds, SHORTEST_TASK), longest) / self._call_seconds
             size = max(round(min(fitting, MAX_TASK_CALLS, len(queue))), 1)
         return [heapq.heappop(queue) for _ in range(size)]
 

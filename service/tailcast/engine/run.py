@@ -121,7 +121,7 @@ class Run:
         )
         simulate = Scope(context)
         helpers = [asyncio.create_task(one.serve()) for one in backends]
-        helpers.append(asyncio.create_task(self._report(backend, simulate)))
+        helpers.append(asyncio.create_task(self._report(context, simulate)))
 
         async def until_halted(work: asyncio.Future[Any], halts: Callable[[], object]) -> None:
             while not (work.done() or halts()):
@@ -150,7 +150,7 @@ class Run:
             for one in backends:
                 with suppress(CallCancelled):
                     await one.close()
-            self._update_progress(backend, simulate)
+            self._update_progress(context, simulate)
         return stopped_by or ("max_seconds" if self._halt == "max_seconds" else "cancelled")
 
     def _backend(self, plan: Plan, log: CallLog) -> Backend:
@@ -177,18 +177,18 @@ class Run:
                     estimate = with_cheap_calls(
                         estimate, simulate.cheap_calls, context.cheap_failed
                     )
-                calls = estimate.calls or simulate.calls
+                calls = estimate.cost(simulate.calls, simulate.cheap_calls)
                 self._tracker.note(estimate, calls, self._ledger.failed)
                 if stopped_by := self._stop.met(estimate, calls):
                     break
         self._ledger.require_a_good_call()
         return stopped_by or "max_calls"
 
-    async def _report(self, backend: Backend, simulate: Scope) -> None:
+    async def _report(self, context: Context, simulate: Scope) -> None:
         saved = self.progress
         while True:
             await asyncio.sleep(SAVE_SECONDS)
-            now = self._update_progress(backend, simulate)
+            now = self._update_progress(context, simulate)
             self._ledger.save(keep=not self._private)
             # Hours may pass between calls, and the disk need not hear of each second.
             if (now.calls, now.note) != (
@@ -200,10 +200,14 @@ class Run:
                 )
                 saved = now
 
-    def _update_progress(self, backend: Backend, simulate: Scope) -> Progress:
+    def _update_progress(self, context: Context, simulate: Scope) -> Progress:
         note = "Waiting for workers to join the Dask scheduler." if self._cluster.empty else None
-        calls = min(backend.answered, simulate.calls)
-        self.progress = self._tracker.progress(calls, backend.new_calls, self._ledger.failed, note)
+        calls, new_calls = min(context.backend.answered, simulate.calls), context.backend.new_calls
+        if estimate := self._tracker.estimate:
+            cheap = context.cheap.items()
+            calls = estimate.cost(calls, {key: other.answered for key, other in cheap})
+            new_calls = estimate.cost(new_calls, {key: other.new_calls for key, other in cheap})
+        self.progress = self._tracker.progress(calls, new_calls, self._ledger.failed, note)
         return self.progress
 
     def _finish(self, stopped_by: StoppedBy) -> Result:

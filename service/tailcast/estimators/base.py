@@ -4,7 +4,8 @@ An estimator is an async generator. It yields an `Estimate` at each place where 
 and returns when the budget buys nothing more. It knows nothing of workers, clocks or the store.
 """
 
-from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator
+import math
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -58,7 +59,12 @@ class Estimate:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     sensitivity: dict[str, dict[str, Any]] | None = None
     worst_error: float | None = None  # of several numbers, which `abs_error` then applies to
-    calls: int | None = None  # the cost in calls, where that is not simply their count
+    # Cheap models whose calls count against the budget, each at this share of a call:
+    charged: Mapping[str, float] = field(default_factory=dict)
+
+    def cost(self, calls: int, cheap_calls: Mapping[str, int]) -> int:
+        cheap = sum(share * cheap_calls[key] for key, share in self.charged.items())
+        return calls + math.ceil(cheap - 1e-9)
 
 
 Estimates = AsyncGenerator[Estimate, None]

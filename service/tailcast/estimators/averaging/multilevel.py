@@ -1,7 +1,6 @@
 """Multilevel Monte Carlo (Giles 2008): the coarsest mean, plus the mean of each correction."""
 
 import asyncio
-import itertools
 import math
 from dataclasses import replace
 
@@ -39,15 +38,17 @@ async def multilevel(problem: Problem, simulate: Simulate, method: Multilevel) -
             tallies[level] += Moments.of(fine - coarse)
         drawn[level] += size
 
-    def sample_costs() -> Array:
-        """In calls of the finest level. A correction calls two models."""
+    def call_costs() -> Array:
+        """In calls of the finest level. Until they are measured, each is taken to be one."""
         if finest := method.levels[-1].cost:
-            costs = np.array([(level.cost or 0) / finest for level in method.levels])
-        else:  # until they are measured, each is taken to cost as much as the finest
-            costs = np.array(
-                [min(simulate.relative_cost(n), 1) if drawn.any() else 1 for n in names] + [1]
-            )
-        both: Array = costs + np.r_[0, costs[:-1]]
+            return np.array([(level.cost or 0) / finest for level in method.levels])
+        return np.array(
+            [min(simulate.relative_cost(n), 1) if drawn.any() else 1 for n in names] + [1]
+        )
+
+    def sample_costs() -> Array:
+        """A correction calls two models."""
+        both: Array = call_costs() + np.r_[0, call_costs()[:-1]]
         return both
 
     if (needed := math.ceil(PILOT * sample_costs().sum())) > problem.max_calls:
@@ -55,11 +56,12 @@ async def multilevel(problem: Problem, simulate: Simulate, method: Multilevel) -
             f"these levels need a budget of {needed:,} or more; raise it", "stop.max_calls"
         )
     extra = np.full(count, PILOT)
-    for _ in itertools.count():
+    while True:
         await asyncio.gather(*map(sample, range(count), extra.tolist()))
         costs = sample_costs()
         spent = float(drawn @ costs)
-        yield replace(_estimate(problem, tallies, costs), calls=math.ceil(spent - 1e-9))
+        charged = dict(zip(names, call_costs().tolist(), strict=False))
+        yield replace(_estimate(problem, tallies, costs), charged=charged)
         # The best split is in proportion to the spread over the root of the cost. Every level also
         # grows with the root of the total, so that a spread that was missed is found.
         spreads = np.array([math.sqrt(t.squares / max(t.count - 1, 1)) for t in tallies])
