@@ -206,6 +206,19 @@ def test_a_cheap_model_as_a_control_has_its_mean_estimated():
         run(job("x", MEAN, {"name": "control_variate", "controls": [{"formula": "log(x)"}]}))
 
 
+def test_a_model_control_is_an_indicator_under_integrate_too():
+    control = {"model": "x", "mean": stats.norm.sf(1)}
+    method = {"name": "conditional", "integrate": ["y"], "controls": [control]}
+    result = run(job("x + 0.3 * y", above(1), method, XY, max_calls=4000))
+    assert_near(result, stats.norm.sf(1 / math.hypot(1, 0.3)))
+
+
+def test_a_model_controls_failed_call_is_not_taken_for_safe():
+    control = {"model": "x + 0 * sqrt(2 - x)", "mean": stats.norm.sf(1)}
+    with pytest.raises(JobFailed, match=r"method\.controls\.0"):
+        run(job("x", above(1), {"name": "control_variate", "controls": [control]}, max_calls=1000))
+
+
 def test_conditional_reaches_a_rare_event_and_keeps_the_input_from_the_simulator():
     def simulator(**inputs):
         assert list(inputs) == ["x"]

@@ -38,7 +38,7 @@ def integrate(plan: Plan, points: Array, values_at: Callable[[Array, slice], Arr
         weights = width**count * np.exp((1 - width**2) / 2 * (z * z).sum(axis=2))
         values = values_at(plan.space.to_inputs(inner.reshape(-1, points.shape[1])), rows)
         if event := plan.event:
-            values = np.where(np.isnan(values), np.nan, event.score(values) <= event.bound)
+            values = event.indicator(values)
         with np.errstate(invalid="ignore"):
             means[rows] = (values.reshape(weights.shape) * weights).mean(axis=1)
     return means

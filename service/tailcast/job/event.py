@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailcast.job.laws import Array
+from tailcast.job.schema import Quantity
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,10 @@ class Event:
 
     op: str
     threshold: float
+
+    @classmethod
+    def of(cls, quantity: Quantity) -> "Event | None":
+        return cls(quantity.op, quantity.threshold or 0.0) if quantity.op else None
 
     @property
     def sign(self) -> float:
@@ -27,6 +32,10 @@ class Event:
     def score(self, values: Array) -> Array:
         """NaN, a failed call, stays NaN: it is below no level, so it steers nothing."""
         return values if self.sign > 0 else np.negative(values)
+
+    def indicator(self, values: Array) -> Array:
+        """1 or 0, and NaN where the call failed."""
+        return np.where(np.isnan(values), np.nan, self.score(values) <= self.bound)
 
     def value(self, score: float) -> float:
         return self.threshold if score == self.bound else float(self.sign * score)

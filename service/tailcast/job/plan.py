@@ -160,8 +160,7 @@ def _plan_model(
     of = None
     if text is not None or outputs:
         of = _formula(default if text is None else text, known, "quantity.of")
-    quantity = job.quantity
-    event = Event(quantity.op, quantity.threshold or 0.0) if quantity.op else None
+    event = Event.of(job.quantity)
     return Plan(job, space, table, model, of, event, _unused_inputs(model, of, space), integrated)
 
 

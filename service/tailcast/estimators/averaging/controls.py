@@ -11,6 +11,7 @@ from tailcast.estimators.averaging.designs import Recipe
 from tailcast.estimators.averaging.point_sets import point_set, to_normal
 from tailcast.estimators.averaging.sample import Average, Sample
 from tailcast.estimators.base import Simulate, generator
+from tailcast.job.event import Event
 from tailcast.job.laws import Array
 from tailcast.job.methods import Control
 
@@ -36,11 +37,12 @@ class Controls:
 
     def _as_controls(self, columns: Array) -> Array:
         """A model stands in for the main one, so for a probability its indicator is used."""
-        event, columns = self._recipe.problem.event, columns.copy()
+        # Not `problem.event`, which is None when the main model's values are integrated already.
+        event, columns = Event.of(self._recipe.problem.quantity), columns.copy()
         for index, table in enumerate(self._tables):
             column = columns[:, index]
             if event and table.model:
-                column[:] = event.score(column) <= event.bound
+                column[:] = event.indicator(column)
             if not np.isfinite(column).all():
                 advice = "A control must have a finite value everywhere; mend it, or remove it."
                 raise JobFailed(f"A call of method.controls.{index} failed. {advice}")
