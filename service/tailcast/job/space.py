@@ -58,6 +58,7 @@ class Space:
             self.factor = copula_factor(dependence, self.laws, declared)
         # Normal inputs and constants are mapped together, in one pass.
         self._random = [self.names.index(name) for name in self.laws]
+        self._rearranged = tuple(self.laws) != self.names
         self._shift = np.array([[self.constants.get(name, 0)] for name in self.names], dtype=float)
         self._scale = np.ones_like(self._shift)
         self._other_laws: dict[int, Law] = {}
@@ -76,7 +77,7 @@ class Space:
             for j, coordinate in enumerate(z):
                 correlated[j:] += self.factor[j:, j, None] * coordinate
             z = correlated
-        if self._random != list(range(len(self.names))):
+        if self._rearranged:
             spread = np.zeros((len(self.names), len(points)))
             spread[self._random] = z
             z = spread

@@ -54,12 +54,13 @@ async def average(
         if kind == "quantile":
             estimate = quantities.quantile(problem, sample, exact=plain)
         else:
-            mean = sample.average(terms)
             if method.controls:
                 mean = await controls.average(sample, terms, simulate)
                 diagnostics["b"] = controls.b.tolist()
             elif learned:
-                mean, diagnostics["learned_terms"] = learned.average(sample, terms, mean)
+                mean, diagnostics["learned_terms"] = learned.average(sample, terms)
+            else:
+                mean = sample.average(terms)
             if kind == "probability":
                 estimate = quantities.probability(problem, sample, terms, mean, largest_weight)
             else:
@@ -72,11 +73,8 @@ async def average(
             diagnostics |= {"replicates": design.replicates, "discrepancy": design.discrepancy}
         elif len(recipe.strata) > 1:
             diagnostics["calls_by_stratum"] = np.bincount(sample.strata).tolist()
-        full = (
-            problem.max_calls
-            > MAX_HELD
-            < simulate.calls * (2 if design else 1) + 2 * len(recipe.strata)
-        )
+        next_size = simulate.calls * (2 if design else 1) + 2 * len(recipe.strata)
+        full = min(problem.max_calls, next_size) > MAX_HELD
         held = (f"This method stops at {MAX_HELD:,} calls, as it holds their values.",) * full
         yield replace(
             estimate,

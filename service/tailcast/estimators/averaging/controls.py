@@ -1,6 +1,5 @@
 """Control variates: what is subtracted, and the cheap calls that find its mean."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,7 +61,7 @@ class Controls:
         )
         # Rounding leaves this much, even where a control is perfect.
         rounding = (1e-15 * abs(known)) ** 2
-        residual = residual.plus(Average(known, rounding, math.inf if residual.variance else 1e9))
+        residual = residual.plus(Average(known, rounding))
         if not self._unknown:
             return residual
         while not self._size or self._worth_doubling(residual.variance, len(terms), simulate):

@@ -41,8 +41,9 @@ class LearnedControl:
         settled = estimate.settled and calls >= FEWEST_EQUAL_CALLS
         return replace(estimate, settled=settled, warnings=(*estimate.warnings, warning))
 
-    def average(self, sample: Sample, terms: Array, plain: Average) -> tuple[Average, int]:
+    def average(self, sample: Sample, terms: Array) -> tuple[Average, int]:
         """The average with as much of the control as helps, and the number of its terms."""
+        plain = sample.average(terms)
         if len(terms) > MOST_CONTROLLED:
             self._design.keep_normals = False
         if (

@@ -79,7 +79,7 @@ async def multilevel(problem: Problem, simulate: Simulate, method: Multilevel) -
 
 def _estimate(problem: Problem, tallies: list[Moments], costs: Array) -> Estimate:
     parts = [tally.estimate(problem.confidence) for tally in tallies]
-    total = Average(0.0, 0.0, 1e9)
+    total = Average(0.0, 0.0)
     for part, tally in zip(parts, tallies, strict=True):
         if part.value is None or part.std_error is None:
             return replace(part, value=None)

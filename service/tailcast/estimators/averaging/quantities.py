@@ -124,7 +124,7 @@ def _seen(problem: Problem, sample: Sample, terms: Array, average: Average) -> E
     if sample.strata.any():
         quiet = (sample.spreads(terms) == 0)[sample.strata]
         one_more = max(one_more, min(sample.point_masses[quiet].max(initial=0.0), 3 * typical))
-    average = average.plus(Average(0.0, float(one_more) ** 2, 1e9))
+    average = average.plus(Average(0.0, float(one_more) ** 2))
     std_error = math.sqrt(average.variance)
     low, high = average.interval(problem.confidence)
     if events < FEWEST_EFFECTIVE:  # a count so small is skewed, as Poisson's is
@@ -187,7 +187,7 @@ def quantile(problem: Problem, sample: Sample, exact: bool) -> Estimate:
     else:
         # One call more or less beyond the quantile is all that the design can resolve.
         step = float(sample.point_masses[sign * sample.values == score].max(initial=0.0))
-        beyond = sample.average(terms).plus(Average(0.0, step**2, 1e9))
+        beyond = sample.average(terms).plus(Average(0.0, step**2))
         reach = (
             intervals.student_factor(confidence, beyond.freedom)
             * math.sqrt(beyond.variance)

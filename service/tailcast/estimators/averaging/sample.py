@@ -15,7 +15,7 @@ from tailcast.job.laws import Array
 class Average(NamedTuple):
     value: float
     variance: float
-    freedom: float
+    freedom: float = 1e9  # by default the variance is known, not estimated
     skewness: float = 0.0  # of the average itself
 
     def interval(self, confidence: float) -> tuple[float, float]:
