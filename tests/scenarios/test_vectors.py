@@ -1,7 +1,9 @@
 """Vectors, text and seeds on their way to each kind of model, and vectors on their way back."""
 
 import csv
+import itertools
 import json
+import re
 import sqlite3
 import sys
 from contextlib import closing
@@ -83,9 +85,53 @@ def test_a_formula_whose_vectors_do_not_fit_is_refused(formula, words):
     assert refusal.value.key == "model.formula"
 
 
-def test_an_output_that_is_left_a_vector_says_how_to_reduce_it():
-    with pytest.raises(JobFailed, match="vector of 3; reduce it"):
+def failing_if(condition):
+    return {"kind": "probability", "fails_if": {"heavy": "mass > 9", "sways": condition}}
+
+
+SWAYS = "quantity.fails_if.sways"
+
+
+@pytest.mark.parametrize("method", ["auto", "mc"])
+@pytest.mark.parametrize(
+    ("quantity", "error", "words"),
+    [
+        (
+            failing_if("sway > 1"),
+            JobError,
+            f"{SWAYS}: it is a vector of 3; reduce it, as in max(sway)",
+        ),
+        (failing_if("mass[0] > 1"), JobError, f"{SWAYS}: [0] picks an element of a vector"),
+        (failing_if("sway[3] > 1"), JobFailed, f"{SWAYS}: a vector of 3 has no [3]"),
+        (failing_if("max(swey) > 1"), JobFailed, "gave only sway, mass; did you mean 'sway'?"),
+        (MEAN | {"of": "v * mass"}, JobError, "quantity.of: it is a vector of 3; reduce it"),
+        (MEAN | {"of": "sum(sway[1:] * v)"}, JobFailed, "quantity.of: it joins vectors of 2 and 3"),
+        (MEAN, JobError, "quantity.of: the model has several outputs"),
+    ],
+)
+def test_a_quantity_that_does_not_fit_the_outputs_costs_one_call(method, quantity, error, words):
+    calls = []
+
+    def model(v):
+        calls.append(v)
+        return {"sway": v, "mass": 2.0}
+
+    with pytest.raises(error, match=re.escape(words)):
+        run(job(model, quantity, method, V))
+    assert len(calls) == 1
+
+
+def test_an_only_output_that_is_left_a_vector_says_how_to_reduce_it():
+    with pytest.raises(JobError, match=r"vector of 3; reduce it, as in max\(w\)"):
         mean_of({"python": lambda v: {"w": v}})
+
+
+@pytest.mark.parametrize(("short", "rules"), [(2, {}), (1, {"on_failure": "bound"})])
+def test_a_history_that_is_sometimes_short_is_a_call_with_no_value(short, rules):
+    numbers = itertools.count(1)
+    model = {"python": lambda v: {"w": v[:2] if next(numbers) == short else v}} | rules
+    [lost] = mean_of(model, "w[2]").diagnostics["failures"]
+    assert lost["reason"].startswith("in quantity.of, a vector of 2 has no [2]")
 
 
 def test_a_choice_of_text_names_a_file_that_travels_with_the_call():

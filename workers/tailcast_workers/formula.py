@@ -18,9 +18,13 @@ from tailcast_workers.formula_parser import (
     Parser,
 )
 
-__all__ = ["KEYWORDS", "Formula", "FormulaError", "run", "single"]
+__all__ = ["KEYWORDS", "Formula", "FormulaError", "WrongLength", "run", "single"]
 _CONSTANTS = {"pi": np.float64(np.pi)}
 _ROUNDINGS = ("round", "floor", "ceil")
+
+
+class WrongLength(FormulaError):
+    """Vectors of other lengths would fit."""
 
 
 class Formula:
@@ -94,10 +98,10 @@ def run(code: Code, values: Mapping[str, Any]) -> Any:
     return stack.pop()
 
 
-def single(value: Any) -> Any:
-    """The value of a formula that must give one number for each call."""
+def single(value: Any, name: str | None = None) -> Any:
+    """The value of a formula that must give one number for each call, from the vector `name`."""
     if vectors.is_vector(value):
-        advice = "reduce it, as in max(...), or pick an element, as in [0]"
+        advice = f"reduce it, as in max({name or '...'}), or pick an element, as in {name or ''}[0]"
         raise FormulaError(f"it is a vector of {len(value):,}; {advice}")
     return value
 
@@ -105,10 +109,12 @@ def single(value: Any) -> Any:
 def _apply(step: Apply, arguments: list[Any]) -> Any:
     try:
         return step.function(*arguments)
+    except vectors.TooShort as error:
+        raise WrongLength(str(error)) from None
     except vectors.WrongShape as error:
         raise FormulaError(str(error)) from None
     except ValueError:
         sizes = " and ".join(f"{len(one):,}" for one in arguments if vectors.is_vector(one))
-        raise FormulaError(
+        raise WrongLength(
             f"it joins vectors of {sizes} elements; they must be equally long"
         ) from None

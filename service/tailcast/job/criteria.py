@@ -21,8 +21,9 @@ class Criteria(Formula):
     ) -> None:
         self._arguments, lines = (conditions, inputs, negated), []
         self.margins: dict[str, Term] = {}
-        for name, text in conditions.items():
-            own = Formula(text).lines
+        self.conditions = {name: Formula(text) for name, text in conditions.items()}
+        for name, condition in self.conditions.items():
+            own = condition.lines
             margins = read_term(own, inputs).margins
             assert margins
             self.margins[name] = margins[negated]

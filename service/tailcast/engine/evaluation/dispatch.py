@@ -87,11 +87,16 @@ class Dispatcher:
         self.answered = self.new_calls = self.retries = 0
 
     async def ask(self, inputs: Array, rank: Rank) -> list[Call]:
+        return await self._request(inputs, rank).answered
+
+    def _request(self, inputs: Array, rank: Rank) -> _Request:
         rows = np.ascontiguousarray(inputs, "<f8")
         request = _Request(rows, rank, asyncio.get_running_loop().create_future())
         self._requests.append(request)
         self._changed.set()
-        return await request.answered if len(rows) else []
+        if not len(rows):
+            request.answered.set_result([])
+        return request
 
     async def serve(self) -> None:
         while True:

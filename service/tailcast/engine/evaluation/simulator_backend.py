@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tailcast.engine.cluster.cluster import Cluster
 from tailcast.engine.evaluation.backend import Batch, Rank, apply_policy
 from tailcast.engine.evaluation.dispatch import Dispatcher, Here
+from tailcast.engine.evaluation.misfits import misfit, require_fit
 from tailcast.errors import JobError
 from tailcast.estimators.core.protocol import Blocks
 from tailcast.job.conditional import integrate
@@ -45,7 +47,6 @@ def quantity_values(
         else {}
         for one in outcomes
     ]
-    misfits: dict[int, str] = {}
 
     def together(inputs: Array, rows: slice) -> Array:
         each = len(inputs) // len(outputs[rows])
@@ -62,10 +63,8 @@ def quantity_values(
         for at, own, out in zip(calls, np.split(inputs, len(calls)), values, strict=True):
             if outputs[at].keys() >= set(needs):
                 columns = {name: as_operand(outputs[at][name]) for name in needs}
-                try:
+                with suppress(FormulaError):  # `_judged` tells why
                     out[:] = single(of(space.operands(own) | columns)[of.last])
-                except FormulaError as error:
-                    misfits[at] = f"in {_key(plan)}, {error}"
         return values.ravel()
 
     values_at = one_by_one if has_vectors or of.takes_vectors else together
@@ -75,10 +74,9 @@ def quantity_values(
             if plan.integrated
             else values_at(inputs, slice(None))
         )
-    except FormulaError as error:
-        raise JobError(str(error), _key(plan)) from None
-    judged = [_judged(plan, *pair) for pair in zip(outcomes, values.tolist(), strict=True)]
-    return [(value, misfits.get(at, reason)) for at, (value, reason) in enumerate(judged)]
+    except FormulaError:
+        values = np.full(len(outcomes), np.nan)
+    return [_judged(plan, *pair) for pair in zip(outcomes, values.tolist(), strict=True)]
 
 
 def _declared_outputs(plan: Plan) -> tuple[str, ...]:
@@ -130,10 +128,8 @@ def _judged(plan: Plan, outcome: Outcome, value: float) -> tuple[float, str | No
         return math.nan, None
     if math.isfinite(value) or (plan.takes_infinities and math.isinf(value)):
         return value, None
-    for name in plan.of.needs if plan.of else ():
-        if name not in outcome.outputs and name not in plan.space.variables:
-            gave = ", ".join(outcome.outputs)
-            return math.nan, f"{_key(plan)} needs '{name}', but the model gave only {gave}"
+    if found := misfit(plan, outcome.outputs):
+        return math.nan, str(found)
     return math.nan, f"{_key(plan)} is NaN" if math.isnan(value) else "its value is infinite"
 
 
@@ -153,6 +149,7 @@ class SimulatorBackend(Dispatcher):
         assert isinstance(plan.model, Simulator)
         super().__init__(plan.model, log, cluster, here, cancelled)
         self._plan, self._given, self._asked = plan, given_columns(plan), False
+        self._unchecked: tuple[Array, Array, Mapping[int, Call]] | None = None
         self.call_cost = math.nan
         self.vectorized = plan.model.model.vectorized
 
@@ -163,10 +160,30 @@ class SimulatorBackend(Dispatcher):
     async def evaluate(self, points: Array, rank: Rank) -> Batch:
         first, self._asked = not self._asked, True
         inputs = self._plan.space.to_inputs(points)
-        calls = await self.ask(inputs[:, self._given], rank)
+        request = self._request(inputs[:, self._given], rank)
+        if first:
+            self._unchecked = points, inputs, request.calls
+        calls = await request.answered
         if first:
             self.call_cost = float(np.median([call.outcome.seconds for call in calls]))
         return batch_of(self._plan, points, inputs, calls)
+
+    def _look_up(self) -> None:
+        super()._look_up()
+        if self._unchecked:  # before another call is sent
+            self._check_first_outputs(*self._unchecked)
+
+    def _check_first_outputs(self, points: Array, inputs: Array, calls: Mapping[int, Call]) -> None:
+        """The first in the estimator's order, so that the verdict does not depend on the slots."""
+        for at in range(len(points)):
+            if at not in calls:
+                return
+            if not (outcome := calls[at].outcome).failure:
+                [(value, _)] = quantity_values(self._plan, points[[at]], inputs[[at]], [outcome])
+                if math.isnan(value):
+                    require_fit(self._plan, outcome.outputs)
+                break
+        self._unchecked = None
 
     async def summarise(
         self, blocks: Blocks, summary: Callable[[Array], T], rank: Rank

@@ -1,0 +1,58 @@
+"""Why the quantity cannot be worked out from a call's outputs, whatever their values."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from tailcast.errors import JobError, JobFailed, suggest
+from tailcast.job.criteria import Criteria
+from tailcast.job.plan import Plan
+from tailcast_workers.formula import FormulaError, WrongLength, single
+from tailcast_workers.vectors import as_operand, is_vector
+
+
+class Misfit(NamedTuple):
+    key: str
+    problem: str
+    may_vary: bool = False  # another call may give the missing output, or a longer history
+
+    def __str__(self) -> str:
+        return f"in {self.key}, {self.problem}"
+
+
+def misfit(plan: Plan, outputs: Mapping[str, Any]) -> Misfit | None:
+    shapes = {name: as_operand(value) for name, value in outputs.items()}
+    if not plan.of:
+        try:
+            for name in [] if plan.of_every_output else shapes:
+                single(shapes[name], name)
+        except FormulaError as error:
+            return Misfit("quantity.of", str(error))
+        return None
+    formulas = {"quantity.of": plan.of}
+    if isinstance(plan.of, Criteria):
+        formulas = {f"quantity.fails_if.{name}": one for name, one in plan.of.conditions.items()}
+    known = [*shapes, *plan.space.variables]
+    for key, formula in formulas.items():
+        for name in (name for name in formula.needs if name not in known):
+            problem = f"it needs '{name}', but the model gave only {', '.join(shapes):.200}"
+            return Misfit(key, f"{problem}; {suggest(name, known)}", may_vary=True)
+        vectors = [name for name in formula.needs if is_vector(shapes.get(name))]
+        try:
+            value = plan.space.shapes_in(formula, shapes)[formula.last]
+            single(value, vectors[0] if len(vectors) == 1 else None)
+        except FormulaError as error:
+            return Misfit(key, str(error), may_vary=isinstance(error, WrongLength))
+    return None
+
+
+def require_fit(plan: Plan, outputs: Mapping[str, Any]) -> None:
+    """Of a job's first call, whose misfit is far likelier the job's fault than that call's."""
+    if not (found := misfit(plan, outputs)):
+        return
+    if not found.may_vary:
+        raise JobError(found.problem, found.key)
+    if "on_failure" not in plan.table.model_fields_set:
+        raise JobFailed(
+            f"{found.key}: {found.problem}\nThe job stopped at its first call. If only some calls "
+            'are like this, set model.on_failure = "bound" to count them as calls with no value.'
+        )
