@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import stored
-from support import FALSE_ALARM, MEAN, NORMAL, UNIT, above, assert_within, job, write
+from support import FALSE_ALARM, MEAN, NORMAL, SEED, UNIT, above, assert_within, job, write
 from tailcast import JobError
 from tailcast.engine.engine import Engine
 from tailcast.engine.run.progress import Tracker
@@ -200,7 +200,7 @@ def test_only_calls_that_follow_the_inputs_may_make_a_histogram(quantity, method
 def test_only_far_values_are_unusual_whatever_their_distribution():
     inputs = {
         "load": {"dist": "lognormal", "median": 10, "log_std": 0.5},
-        "grade": {"dist": "choice", "values": [0, 1, 2], "weights": [1, 49, 50]},
+        "grade": {"dist": "choice", "values": [0, 1, 2], "weights": [1, 499, 500]},
         "dvt": NORMAL | {"size": 2},
         "wear": {"dist": "empirical", "file": "absent.csv"},
         "seed": {"dist": "seed"},
@@ -214,8 +214,17 @@ def test_only_far_values_are_unusual_whatever_their_distribution():
     ]
     assert found[0] == pytest.approx({"dvt[1]": -4, "load": 3})
     assert found[1] == pytest.approx(
-        {"wear": stats.norm.isf(0.0005), "grade": stats.norm.ppf(0.01)}
+        {"wear": stats.norm.isf(0.0005), "grade": stats.norm.ppf(0.001)}
     )
+
+
+def test_among_many_inputs_only_those_that_the_calls_share_are_unusual():
+    rows = np.random.default_rng(SEED).standard_normal((20, 70))
+    rows[:, 3] = 2.2
+    columns = [f"dvt[{at}]" for at in range(70)]
+    found = unusual({"dvt": NORMAL | {"size": 70}}, columns, rows, rows[:0])
+    names = [one["name"] for row in found for one in row]
+    assert names.count("dvt[3]") == 20 and len(names) <= 26  # 63 more are beyond 2 by chance
 
 
 def test_ranges_are_exact_and_no_file_is_read_for_them():

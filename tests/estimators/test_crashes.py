@@ -1,5 +1,7 @@
 """Under `on_failure = "bound"`, the upper end holds the event and every call with no value."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -91,3 +93,30 @@ def test_a_solver_that_diverges_far_out_all_round_is_soon_left_alone():
     assert result.failed_calls < 80  # four rounds of scouts would be twice as many
     assert truth < result.interval[1] < 15 * truth  # plain calls would bound it by 0.1
     assert warned(result, "9 times as likely")
+
+
+def inputs_named(result):
+    [said] = [warning for warning in result.warnings if "gave no value. They" in warning]
+    return set(re.findall(r"(\w+) is about \S+ or (more|less)", said))
+
+
+@pytest.mark.parametrize(
+    ("inside", "method", "named"),
+    [
+        ("2 + x3", "mc", {("x3", "less")}),
+        ("2 + x3", "subset", {("x3", "less")}),
+        ("max(1 - x4, 1 + x5)", "mc", {("x4", "more"), ("x5", "less")}),
+        (REGIONS["at_random"][0], "mc", set()),
+        (REGIONS["at_random"][0], "importance", set()),
+    ],
+)
+def test_the_warning_names_only_the_inputs_that_set_them_apart(inside, method, named):
+    asked = job(f"3.5 - x0 + 0 * sqrt({inside})", below(0), method, SIX, max_calls=3000)
+    right = [inputs_named(result) == named for result in over_seeds(asked, 8)]
+    assert_coverage(right, level=0.98, catches=0.3)
+
+
+def test_the_warning_names_a_choice_by_its_text():
+    inputs = {"x": NORMAL, "sea": {"dist": "choice", "values": ["calm", "storm", "swell"]}}
+    asked = job(lambda x, sea: x / (sea != "storm"), below(0), "mc", inputs, max_calls=100)
+    assert warned(run(asked), "They come where sea is storm. For example, it raised ZeroDivision")

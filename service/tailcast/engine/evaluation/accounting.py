@@ -6,6 +6,7 @@ import numpy as np
 
 from tailcast.engine.evaluation import crashes
 from tailcast.engine.evaluation.backend import Batch
+from tailcast.engine.evaluation.crash_inputs import marks
 from tailcast.engine.evaluation.formula_backend import formula_outcomes, store_sample
 from tailcast.errors import JobFailed
 from tailcast.estimators.core.protocol import Estimate
@@ -113,12 +114,11 @@ class CallAccount:
     def failure_warnings(self, estimate: Estimate) -> list[str]:
         if not self.failed:
             return []
-        plan = self._plan
-        warnings = [
-            crashes.share(self.failed, self.calls, plan, estimate, self.failure_examples()[0])
-        ]
-        points, values = self.sample()
+        plan, (points, values) = self._plan, self.sample()
         failed_points = np.array([point for _, point, _ in self._failures])
+        where = marks(plan.space, failed_points, points[~np.isnan(values)], self._size)
+        reason = self.failure_examples()[0]["reason"]
+        warnings = [crashes.share(self.failed, self.calls, plan, estimate, reason, where)]
         if (
             plan.event
             and not (plan.integrated or plan.table.is_process)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,17 +14,18 @@ from tailcast.job.distributions.laws import Array
 from tailcast.job.plan import Plan
 from tailcast.words.numbers import brief
 
+INPUTS_SHOWN = 12
 CROWDING = (
     "The calls with no value crowd near the event, so they may hide it. Make the simulator work "
     'there, or set model.on_failure = "event" if no value means that the design fails.'
 )
 
 
-def _inputs(example: dict[str, Any], most: int = 12) -> str:
+def _inputs(example: dict[str, Any]) -> str:
     if not example["inputs"]:
         return "one trajectory"  # of a process
     pairs = [f"{name}={brief(value, 10)}" for name, value in example["inputs"].items()]
-    return ", ".join(pairs[:most]) + (", ..." if pairs[most:] else "")
+    return ", ".join(pairs[:INPUTS_SHOWN]) + (", ..." if pairs[INPUTS_SHOWN:] else "")
 
 
 def _in_full(example: dict[str, Any]) -> str:
@@ -44,12 +46,15 @@ def stopped(example: dict[str, Any]) -> str:
     return f'A call gave no value, and model.on_failure is "stop".\n{_in_full(example)}\n{advice}'
 
 
-def share(failed: int, calls: int, plan: Plan, estimate: Estimate, example: dict[str, Any]) -> str:
+def share(
+    failed: int, calls: int, plan: Plan, estimate: Estimate, reason: str, marks: Sequence[str]
+) -> str:
     calls = max(calls, failed)  # a process may fail at its start, which is no step
+    where = f"They come where {' and '.join(marks)}. " if marks else ""
     return (
         f"{failed:,} of {calls:,} calls ({100 * failed / calls:.3g}%) gave no value. "
-        f"{_treatment(plan, estimate)} "
-        f"For example, at {_inputs(example, most=6)}: {example['reason']}."
+        f"{_treatment(plan, estimate)} {where}For example, {reason}. "
+        "An export of the calls (--calls) has their inputs."
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from tailcast.errors import JobError
 from tailcast.job.distributions.inputs import Input
@@ -18,7 +18,7 @@ from tailcast.result import jsonable
 MOST_READ = 300  # inputs
 LEVELS = (0.05, 0.5, 0.95)
 UNUSUAL = 2.0  # standard deviations of a normal, which one value in 22 is beyond
-MOST_UNUSUAL = 5
+MOST_UNUSUAL, FEWEST_SHARING = 5, 3
 
 
 def read_inputs(inputs: Mapping[str, Any]) -> dict[str, Variable]:
@@ -74,11 +74,15 @@ def unusual(
             blocks = [own] if alike else [[at] for at in own]
             for block, element in zip(blocks, one.elements, strict=False):
                 scores[:, block] = _scores(element, rows[:, block])
+    # Among many inputs some are far out by chance, so one that the rows do not share must be more.
+    is_shared = (len(rows) >= FEWEST_SHARING) & (np.abs(np.median(scores, axis=0)) >= UNUSUAL)
+    by_itself = -ndtri(ndtr(-UNUSUAL) / max(np.count_nonzero(scores.any(axis=0)), 1))
+    scores[np.abs(scores) < np.where(is_shared, UNUSUAL, by_itself)] = 0
     return [
         [
             {"name": columns[at], "value": row[at], "sigmas": own[at]}
             for at in np.argsort(-np.abs(own), kind="stable")[:MOST_UNUSUAL]
-            if abs(own[at]) >= UNUSUAL
+            if own[at]
         ]
         for row, own in zip(rows, scores, strict=True)
     ]
