@@ -40,6 +40,8 @@ CRITERIA = {"kind": "probability", "fails_if": {"high": "x > 3"}, "steps": 5}
         (program_job, "method.score", "xx", "method.score", "did you mean 'x'"),
         (program_job, "inputs.seed", NORMAL, "inputs.seed", "rename"),
         (lambda: job("x"), "method.name", "ams", "method.name", "use subset"),
+        (lambda: job("x"), "method.p0", 0.2, "method.name", 'name = "subset"'),
+        (lambda: job("x"), "method.samples", 500, "method.samples", 'add name = "subset"'),
         (lambda: job("x"), "quantity.steps", 5, "quantity.steps", "for a process"),
     ],
 )
@@ -47,6 +49,16 @@ def test_a_bad_job_names_its_key_and_the_fix(make, key, value, blamed, advice):
     with pytest.raises(JobError) as caught:
         make_plan(with_key(make(), key, value), Path())
     assert caught.value.key == blamed and advice in str(caught.value)
+
+
+@pytest.mark.parametrize("option", [{"trajectories": 20}, {"p0": 0.8}, {"score": "2 * x"}])
+@pytest.mark.parametrize("name", [{}, {"name": "auto"}])
+def test_auto_takes_the_options_of_ams(name, option):
+    unnamed, named = (
+        make_plan(walk_job() | {"method": table | option}, Path())
+        for table in (name, {"name": "ams"})
+    )
+    assert unnamed.method == named.method
 
 
 @pytest.mark.parametrize(

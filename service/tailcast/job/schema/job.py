@@ -69,8 +69,10 @@ class Job(Section):
             for key in (key for key in ("until", "steps") if getattr(asked, key) is not None):
                 raise WrongKey(f"quantity.{key}", f"it is for a process; remove it, or {advice}")
             if isinstance(method, Ams):
-                problem = "ams and its score are for a process"
-                raise WrongKey("method.name", f"{problem}; use subset, or {advice}")
+                problem = "ams and its options are for a process"
+                raise WrongKey(
+                    "method.name", f'{problem}; use subset (name = "subset"), or {advice}'
+                )
             if not self.inputs:
                 example = '[inputs] with load = { dist = "normal", mean = 10, std = 2 }'
                 raise WrongKey("inputs", f"it is missing; add {example}, say")
