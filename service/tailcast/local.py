@@ -12,7 +12,6 @@ from tailcast.engine.imports.importing import Imported, RunsFile, import_runs, r
 from tailcast.engine.imports.remaking import CHECKS, make_calls
 from tailcast.engine.run.run import Run
 from tailcast.engine.views.export import evaluations_csv
-from tailcast.engine.views.insight import wording_of
 from tailcast.engine.views.pending import pending_points
 from tailcast.errors import CallsNeeded, JobError
 from tailcast.job.plan import Plan
@@ -32,9 +31,7 @@ def result_of(run: Run, database: Database) -> Result:
         raise CallsNeeded.at(points, "tailcast.import_runs. Then run the job again") from None
     if "://" not in location:  # a notebook may change its folder
         location = os.path.abspath(os.path.expanduser(location))
-    stored = _Stored(
-        wording_of(run.plan, result), run.job_id, None if database.private else location
-    )
+    stored = _Stored(run.wording(result), run.job_id, None if database.private else location)
     return with_origin(result, stored)
 
 

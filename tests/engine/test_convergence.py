@@ -24,6 +24,9 @@ from support import (
     write,
     write_job,
 )
+from tailcast.cli.check import show_check
+from tailcast.job.files import read_job
+from tailcast.job.plan import make_plan
 from tailcast.store.database import Database
 from tailcast.store.jobs import Jobs
 
@@ -107,3 +110,14 @@ def test_results_of_the_first_release_gain_the_verdict():
 
 def test_a_relative_error_in_percent_is_told():
     assert warned(run(job("2 - x", rel_error=10)), "For 10%, write 0.1.")
+
+
+def test_the_only_output_of_a_function_is_called_by_its_name(capsys):
+    write("model.py", "def f(x): return {'sway': x}")
+    path = write_job(job({"python": "model.py:f"}, above(1), "mc", max_calls=20))
+    result = run(path, store="store")
+    result.report("report.html")
+    assert "that sway &gt; 1" in result._repr_html_()
+    assert "that sway &gt; 1" in Path("report.html").read_text()
+    show_check(make_plan(read_job(path), Path(), guarded=False), path, {}, full=False)
+    assert "and sway is 0, so the event" in capsys.readouterr().out

@@ -72,7 +72,7 @@ def show_check(plan: Plan, path: Path, pinned: Mapping[str, Any], full: bool) ->
     if plan.table.manual:
         _show_manual(plan, path, pinned)
         return
-    name, made = subject(plan.document(), plan.of.text if plan.of else None), []
+    made = []
     for trial in trials(plan, pinned):
         made.append(trial)
         if trial.point == "median":
@@ -81,7 +81,7 @@ def show_check(plan: Plan, path: Path, pinned: Mapping[str, Any], full: bool) ->
             kept = f"\nIts folder is kept at {trial.folder}" if trial.folder else ""
             advice = "".join(f"\n{as_warning(warning)}" for warning in plan.warnings)
             raise JobFailed(f"The call gave no value: {trial.failure.reason}{advice}{kept}")
-        print(_verdict(plan, trial, name), flush=True)
+        print(_verdict(plan, trial), flush=True)
     found = list(findings(plan, made))
     for warning in found:
         print(as_warning(warning))
@@ -156,7 +156,8 @@ def _outputs(trial: Trial) -> Iterator[str]:
         yield f"{name} = {brief(value, 10)}" + (f", from {line}" if line else "")
 
 
-def _verdict(plan: Plan, trial: Trial, name: str) -> str:
+def _verdict(plan: Plan, trial: Trial) -> str:
+    name = subject(plan.document(), plan.of.text if plan.of else next(iter(trial.outputs), None))
     if trial.point != "median":
         outcome = "the call gave no value" if trial.failure else f"{name} is {trial.value:.6g}"
         return f"{_POINTS[trial.point]}, {outcome}."

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 
 from tailcast.cli.terminal import as_text, progress
 from tailcast.engine.run.run import Run
-from tailcast.engine.views.insight import wording_of
 from tailcast.words.answers import progress_line
 
 
@@ -22,7 +21,7 @@ def watch(run: Run, as_json: bool) -> None:
             if as_json:
                 print(json.dumps(result.to_dict(), indent=2), flush=True)
             else:
-                print(as_text(wording_of(run.plan, result), result.warnings), flush=True)
+                print(as_text(run.wording(result), result.warnings), flush=True)
                 if result.stopped_by == "cancelled":
                     print("The same command goes on from here.")
 

@@ -35,6 +35,7 @@ class CallAccount:
     def __init__(self, plan: Plan, log: CallLog) -> None:
         self._plan, self._log = plan, log
         self.calls = self.failed = 0
+        self.only_output: str | None = None  # its name, where only the calls can tell it
         self._opening_asked = self._opening_failed = 0
         self._unsaved: list[Evaluation] = []
         self._points = [np.empty((0, plan.space.dimension + bool(plan.job.vary)))]
@@ -59,6 +60,9 @@ class CallAccount:
         self._rows += len(batch.values)
         if self._rows > 2 * self._size or len(self._values) > 2 * self._size:
             self.sample()
+        if not (self.only_output or self._plan.of or self._plan.table.is_process):
+            names = (name for one in batch.evaluations for name in one.call.outcome.outputs)
+            self.only_output = next(names, None)
         if batch.failed:
             self._note_failures(batch)
         if isinstance(self._plan.of, Criteria) and batch.evaluations:

@@ -43,6 +43,7 @@ from tailcast.result import Result, StoppedBy
 from tailcast.store.calls import CallLog
 from tailcast.store.database import StoreError
 from tailcast.store.jobs import State
+from tailcast.words import answers
 from tailcast_workers.formula import Formula
 from tailcast_workers.outcome import CallCancelled, Unusable
 
@@ -89,6 +90,10 @@ class Run:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._make_signals()
+
+    def wording(self, result: Result) -> answers.Wording:
+        output = self.plan.of.text if self.plan.of else self._account.only_output
+        return answers.in_words(self.plan.document(), result.to_dict(), output)
 
     def halt(self, reason: Halt) -> None:
         """Safe from any thread."""

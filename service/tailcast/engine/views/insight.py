@@ -13,13 +13,12 @@ from tailcast.engine.views.inputs import unusual
 from tailcast.engine.views.reliability import fragility_fit, reliability
 from tailcast.errors import JobError, suggest
 from tailcast.job.distributions.choice import texts_of
-from tailcast.job.plan import Plan
-from tailcast.result import Result, jsonable
+from tailcast.result import jsonable
 from tailcast.store.database import Database
 from tailcast.store.jobs import JobRecord
 from tailcast.store.reruns import other_runs
 from tailcast.store.samples import Group, SampledCall, run_facts, sample_of
-from tailcast.words.answers import Wording, in_words, is_of_process
+from tailcast.words.answers import in_words, is_of_process
 from tailcast_workers.formula import Formula
 from tailcast_workers.variables import Variables, variable_of
 
@@ -28,10 +27,6 @@ ELEMENTS_PLOTTED = 100  # of one vector
 MOST_NUMBERS = 2**19  # that are read for one group
 FAILURES_SHOWN = 20
 STDERR_SHOWN = 2000  # characters, from its end
-
-
-def wording_of(plan: Plan, result: Result) -> Wording:
-    return in_words(plan.document(), result.to_dict(), plan.of.text if plan.of else None)
 
 
 def summary(database: Database, record: JobRecord) -> dict[str, Any]:
