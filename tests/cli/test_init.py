@@ -143,3 +143,10 @@ def test_the_schema_refuses_what_tailcast_refuses(change):
     assert not VALIDATOR.is_valid(job("x") | change)
     with pytest.raises(JobError):
         make_plan(job("x") | change, Path())
+
+
+def test_the_schema_says_distribution_and_keeps_the_first_releases_name():
+    schema = job_schema()
+    assert "$defs/Distribution" in json.dumps(schema) and "$defs/Law" not in json.dumps(schema)
+    assert schema["$defs"]["Law"]["deprecated"]
+    assert schema["$defs"]["Law"]["x-parameters"]["normal"] == ["mean", "std"]

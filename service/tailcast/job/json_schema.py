@@ -101,9 +101,12 @@ def job_schema() -> dict[str, Any]:
     for title, meanings in _MEANINGS.items():
         for key, meaning in meanings.items():
             tables.get(title, document)["properties"][key].setdefault("description", meaning)
-    tables["Law"] = _law()
+    tables["Distribution"] = _distribution()
+    # In full, for programs that read it under the name that the first release gave it.
+    old = {"deprecated": True, "description": "An earlier name of Distribution."}
+    tables["Law"] = tables["Distribution"] | old
     keys["inputs"]["additionalProperties"] = {
-        "anyOf": [_NUMBER, _NUMBERS, _DERIVED, {"$ref": "#/$defs/Law"}]
+        "anyOf": [_NUMBER, _NUMBERS, _DERIVED, {"$ref": "#/$defs/Distribution"}]
     }
     keys["method"]["x-quantities"] = {name: [*kinds] for name, kinds in methods.SERVES.items()}
     keys["method"]["x-process"] = [*methods.PROCESS_METHODS]
@@ -125,7 +128,7 @@ def _tidied(node: Any) -> Any:
     }
 
 
-def _law() -> dict[str, Any]:
+def _distribution() -> dict[str, Any]:
     def takes(name: str, required: list[str], optional: list[str]) -> dict[str, Any]:
         allowed = ["dist", *required, *optional, "bounds", "size", "field", "unit"]
         unless = [in_scipys_terms, {"required": ["fit"]}] if name in FORMS else [in_scipys_terms]

@@ -43,7 +43,8 @@ class Editor {
   sending = false;
 
   constructor(page, schema, models, table) {
-    Object.assign(this, { page, schema, models, table, laws: schema.$defs.Law["x-parameters"] });
+    const laws = schema.$defs.Distribution["x-parameters"];
+    Object.assign(this, { page, schema, models, table, laws });
     page.poll(() => this.check());
   }
 
