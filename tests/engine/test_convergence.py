@@ -65,7 +65,8 @@ def test_a_forecast_is_given_only_where_it_means_something():
     def said(rel_error):
         return run(job("x", above(1), "mc", rel_error=rel_error, max_calls=5000)).warnings[0]
 
-    needed = re.search(r"about ([\d,]+) calls", said(0.01))[1]
+    told = r"ran out of calls before .* about ([\d,]+) calls in all. To go on, raise stop.max_calls"
+    needed = re.search(told, said(0.01))[1]
     assert int(needed.replace(",", "")) == pytest.approx(0.8413 / 0.1587 / 0.01**2, rel=0.2)
     assert "out of reach" in said(1e-9)
 

@@ -108,7 +108,7 @@ def test_a_curve_says_which_value_each_sentence_is_about():
     quantity = {"kind": "probability", "fails_if": {"a": "x > t", "b": "y > t"}}
     asked = job("x", quantity, "mc", INPUTS, rel_error=0.1, max_calls=3000)
     result = run(asked := varied(asked, "inputs.t", values=[-0.5, 2.5]))
-    assert warned(result, "error target at the value(s) 2.5.")
+    assert warned(result, "error target was met at the value(s) 2.5.")
     assert "criterion a with t at -0.5 is" in told(asked, result)
 
 

@@ -124,11 +124,12 @@ class StopRule:
             return []
         short = self._values_short(estimate)
         estimate = estimate.worst or estimate
-        go_on = f"Raise stop.{stopped_by} and run it again, or extend it, to go on."
-        warning = f"Not converged: the job reached {stopped_by} before"
+        lacking = "calls" if stopped_by == "max_calls" else "time"
+        go_on = f"To go on, raise stop.{stopped_by} and run the job again, or extend it."
+        warning = f"Not converged: the job ran out of {lacking} before"
         if not (self.rel_error or self.abs_error):
             return [f"{warning} it had the evidence for an error bar. {go_on}"]
-        warning += f" its error target{short}."
+        warning += f" its error target was met{short}."
         low, high = estimate.interval or (0, 0)
         if low < 0 < high and not (self.abs_error or estimate.summary):
             return [f"{warning} The value may be zero, so use stop.abs_error, not rel_error."]
