@@ -56,12 +56,15 @@ class StopRule:
             return "complete"
         return "max_calls" if value == 0 and calls >= self.max_blind_calls else None
 
+    def _target(self, value: float | None) -> float:
+        """The standard error at which an estimate of this size may stop."""
+        return max((self.rel_error or 0) * abs(value or 0), self.abs_error or 0)
+
     def error_over_target(self, estimate: Estimate) -> float:
         """With no target, it is the relative error on a scale that is never met."""
-        size = abs(estimate.value or 0)
-        target = max((self.rel_error or 0) * size, self.abs_error or 0)
+        target = self._target(estimate.value)
         if not (self.rel_error or self.abs_error):
-            target = 1e-12 * size
+            target = 1e-12 * abs(estimate.value or 0)
         return (estimate.std_error or 0) / target if target else math.inf
 
     def _relative_error(self, estimate: Estimate) -> float:
@@ -82,7 +85,7 @@ class StopRule:
         estimate = estimate and (estimate.worst or estimate)
         if not estimate or not estimate.std_error or estimate.value is None:
             return math.inf
-        target = max((self.rel_error or 0) * abs(estimate.value), self.abs_error or 0)
+        target = self._target(estimate.value)
         ratio = estimate.std_error / target if target else math.inf
         if estimate.summary and self.rel_error:
             ratio = self._relative_error(estimate) / self.rel_error
@@ -110,13 +113,10 @@ class StopRule:
         values = [
             f"{row['value']:g}"
             for row in estimate.curve or ()
-            if row["std_error"] is None
-            or row["std_error"]
-            > max((self.rel_error or 0) * abs(row["estimate"]), self.abs_error or 0)
+            if row["std_error"] is None or row["std_error"] > self._target(row["estimate"])
         ]
-        return f" at the value(s) {', '.join(values[:10])}{', ...' * bool(values[10:])}" * bool(
-            values
-        )
+        listed = ", ".join(values[:10]) + ", ..." * bool(values[10:])
+        return f" at the value(s) {listed}" if values else ""
 
     def shortfall(self, estimate: Estimate, calls: int, stopped_by: StoppedBy) -> list[str]:
         """A warning, if the job ran out of calls or time before it converged."""
