@@ -121,12 +121,16 @@ def test_an_extended_job_is_not_told_of_its_own_calls():
     asked()
     write("models/plane/model.py", Path("model.py").read_text())
     write("models/plane/job.toml", '[model]\npython = "model.py:f"\n')
-    with server("--models", "models", "--slots", 0) as api:
+    with server("--models", "models", "--slots", 0, "--store", "store") as api:
         location = submit(api, asked() | {"model": {"name": "plane"}})
         for target in (0.08, 0.06):
             finished(api, location)
             api.post(f"{location}/extend", json={"rel_error": target}).raise_for_status()
-        assert finished(api, location)["result"]["warnings"] == []
+        assert (before := finished(api, location)["result"])["warnings"] == []
+        elsewhere()  # so that the job's own process makes a dry run
+        api.post(f"{location}/extend", json={"rel_error": 0.06}).raise_for_status()
+        after = finished(api, location)["result"]
+    assert (after["estimate"], after["warnings"]) == (before["estimate"], [])
 
 
 def elsewhere():

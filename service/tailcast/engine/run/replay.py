@@ -2,9 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -68,8 +66,7 @@ def calls_left_behind(plan: Plan, stored: Mapping[bytes, Outcome]) -> int:
 
     left = 0
     try:
-        with ThreadPoolExecutor(1) as thread:  # this one may have an event loop already
-            thread.submit(copy_context().run, asyncio.run, follow()).result()
+        asyncio.run(follow())
     except* _NotStored:
         left = len(replay.unused)
     return left

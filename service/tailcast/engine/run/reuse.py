@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from tailcast.store.calls import CallLog
 from tailcast.store.database import Database
 from tailcast.store.given import CallId, Given
 from tailcast.store.jobs import UNFINISHED
+from tailcast_workers.outcome import Outcome
 
 MOST_CALLS = 2000
 WORTH_A_RESTART = 12  # calls left behind, which is about what a new audit costs
@@ -33,6 +34,18 @@ logger = logging.getLogger("tailcast")
 def _question(job: Mapping[str, Any]) -> str:
     asked = {key: table for key, table in job.items() if key not in _NOT_OF_ITS_POINTS}
     return json.dumps({"seed": 0} | asked)
+
+
+class Replay(NamedTuple):
+    plan: Plan
+    stored: Mapping[bytes, Outcome]  # the job's own calls, by their inputs
+    if_followed: Given | None
+    if_left: Given
+
+    def verdict(self) -> Given | None:
+        """The calls to learn from, with the job's own if a dry run leaves too many unused."""
+        is_left = calls_left_behind(self.plan, self.stored) >= WORTH_A_RESTART
+        return self.if_left if is_left else self.if_followed
 
 
 class Reuse:
@@ -65,18 +78,31 @@ class Reuse:
         cases = self._earlier_cases() if self._wanted else []
         return sum(case.state in UNFINISHED for case in cases)
 
-    def choose(self) -> tuple[KnownCalls | None, list[str]]:
+    def replay(self) -> Replay | None:
+        """If other arithmetic made the job's own calls, a dry run to see whether it follows them.
+
+        That takes as long as the job's arithmetic did, so it is left to the job's own process.
+        """
+        database = self._database
+        if not self._learns or database.private or self._log.fresh:
+            return None
+        if len(own := self._own_calls_from_elsewhere()) < WORTH_A_RESTART:
+            return None
+        before = given.calls if (given := self._given()) else []
+        if_left = Given("upgrade", [*dict.fromkeys(before + own)])
+        return Replay(self._knowing(before), dict(store.load(database, own)), given, if_left)
+
+    def _given(self) -> Given | None:
+        stored = None if self._log.fresh else store.given_to(self._database, self._key)
+        return Given("reuse", self._calls_of_others()) if self._wanted and not stored else stored
+
+    def choose(self, replayed: Given | None) -> tuple[KnownCalls | None, list[str]]:
         """The calls that it learns from, and what there is to tell of them."""
         if not self._learns:
             return None, []
-        database, plan = self._database, self._plan
-        stored = given = None if self._log.fresh else store.given_to(database, self._key)
-        if self._wanted and not given:
-            given = Given("reuse", self._calls_of_others())
-        if not (database.private or self._log.fresh):
-            given = self._after_upgrade(given)
-        if given and given is not stored:
-            store.give(database, self._key, plan.fingerprint, given)
+        given = replayed or self._given()
+        if given and (self._log.fresh or given != store.given_to(self._database, self._key)):
+            store.give(self._database, self._key, self._plan.fingerprint, given)
         plan = self._knowing(given.calls if given else [])
         for notice in (notices := self._notices(plan, given)):  # before any call is paid for
             logger.warning("Warning: %s", notice)
@@ -123,11 +149,10 @@ class Reuse:
         earlier = store.earlier_jobs(self._database, self._fingerprints)
         return [one for one in earlier if _question(one.job) == question]
 
-    def _after_upgrade(self, given: Given | None) -> Given | None:
-        """With the job's own calls too, if other arithmetic made them and replay leaves them."""
-        database, before = self._database, given.calls if given else []
+    def _own_calls_from_elsewhere(self) -> list[CallId]:
+        database = self._database
         if not store.has_run_elsewhere(database, self._fingerprints, arithmetic()):
-            return given
+            return []
         runs = []
         for one in self._own_jobs():
             if one.versions.get("arithmetic") == arithmetic():
@@ -135,14 +160,7 @@ class Reuse:
             runs.append(one.run)
         own = store.used_by(database, runs[::-1], MOST_CALLS)
         own += [call for run in runs for call in store.paid_by(database, run, MOST_CALLS)]
-        own = [*dict.fromkeys(self._still_valid(own))][:MOST_CALLS]
-        stored = dict(store.load(database, own))
-        if (
-            len(own) < WORTH_A_RESTART
-            or calls_left_behind(self._knowing(before), stored) < WORTH_A_RESTART
-        ):
-            return given
-        return Given("upgrade", [*dict.fromkeys(before + own)])
+        return [*dict.fromkeys(self._still_valid(own))][:MOST_CALLS]
 
     def _knowing(self, calls: list[CallId]) -> Plan:
         plan = self._plan

@@ -169,7 +169,8 @@ class Run:
         while not self._halt and (cases := self._reuse.cases_to_wait_for()):
             self._wait(f"Waiting for {cases:,} earlier case(s), to learn from their calls.")
         if not self._halt:
-            known, notices = self._reuse.choose()
+            replay = self._reuse.replay()
+            known, notices = self._reuse.choose(replay.verdict() if replay else None)
             self.plan = replace(self.plan, known=known, warnings=(*self.plan.warnings, *notices))
 
     async def _supervise(self) -> StoppedBy:
