@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailcast.engine.evaluation.simulator_backend import batch_of
 from tailcast.engine.run.arithmetic import arithmetic
+from tailcast.engine.run.dry_run import NoAnswer, dry_run
 from tailcast.engine.run.estimation import problem_of
-from tailcast.engine.run.replay import batch_at, calls_left_behind
 from tailcast.errors import JobError
 from tailcast.estimators.given import GivenCalls
+from tailcast.job.distributions.laws import Array
 from tailcast.job.known_calls import KnownCalls
 from tailcast.job.models.simulator import Simulator
 from tailcast.job.plan import Plan
 from tailcast.job.schema.methods import Auto
 from tailcast.store import given as store
-from tailcast.store.calls import CallLog
+from tailcast.store.calls import Call, CallLog
 from tailcast.store.database import Database
 from tailcast.store.given import CallId, Given
 from tailcast.store.jobs import UNFINISHED
@@ -44,8 +46,17 @@ class Replay(NamedTuple):
 
     def verdict(self) -> Given | None:
         """The calls to learn from, with the job's own if a dry run leaves too many unused."""
-        is_left = calls_left_behind(self.plan, self.stored) >= WORTH_A_RESTART
-        return self.if_left if is_left else self.if_followed
+        unused = set(self.stored)
+
+        def answers(inputs: Array) -> list[Outcome]:
+            rows = [row.tobytes() for row in np.ascontiguousarray(inputs, "<f8")]
+            unused.difference_update(rows)
+            if not all(row in self.stored for row in rows):
+                raise NoAnswer
+            return [self.stored[row] for row in rows]
+
+        follows = dry_run(self.plan, answers, may_stop=True) or len(unused) < WORTH_A_RESTART
+        return self.if_followed if follows else self.if_left
 
 
 class Reuse:
@@ -167,7 +178,7 @@ class Reuse:
         if not (loaded := [one for one in store.load(self._database, calls) if not one[1].failure]):
             return plan
         inputs = np.array([np.frombuffer(row, "<f8") for row, _ in loaded])
-        batch = batch_at(plan, inputs, [outcome for _, outcome in loaded])
+        batch = batch_of(plan, inputs[:, :0], inputs, [Call(0, 0, one) for _, one in loaded])
         outputs = batch.outputs(plan.of.needs if plan.of else ())
         return replace(plan, known=KnownCalls(inputs, batch.values, outputs))
 

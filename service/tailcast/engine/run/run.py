@@ -355,7 +355,7 @@ class Run:
             self._account.save(keep=not self._private, final=True)
         with suppress(JobFailed):
             if isinstance(error, CallsNeeded):
-                ask_ahead(self.plan, self._log, self._stop.max_calls)
+                ask_ahead(self.plan, self._log)
                 self._jobs.end(*self._held, "waiting", **self._record())
                 return error
             for log in (self._log, *self._cheap_logs.values()):
