@@ -21,6 +21,7 @@ from tailcast.estimators.core.protocol import (
     Unit,
     UQProblem,
 )
+from tailcast.estimators.core.through import Through
 from tailcast.estimators.design_points.crash_region import CrashRegion
 from tailcast.estimators.design_points.hlrf import DesignPoint
 from tailcast.estimators.design_points.locate import half_spaces_of
@@ -46,30 +47,24 @@ class BudgetSpent(Exception):
     """The calls that measured the crashes have left no room for a method's planned ones."""
 
 
-class CrashLog:
+class CrashLog(Through):
     """A `Simulate` that notes where calls crash, in the estimator's own order."""
 
     def __init__(self, simulate: Simulate, fits: Callable[[int], bool] = lambda _: True) -> None:
-        self._simulate, self._fits = simulate, fits
-        self.vectorized, self.cheap = simulate.vectorized, simulate.cheap
+        super().__init__(simulate, self._noting)
+        self._fits = fits
         self.points: list[Array] = []
 
-    @property
-    def calls(self) -> int:
-        return self._simulate.calls
-
-    def relative_cost(self, key: str) -> float:
-        return self._simulate.relative_cost(key)
-
     async def __call__(self, points: Array) -> Array:
+        """Without gathering each call's outputs, which long chains would feel."""
         self._require(len(points))
         values = await self._simulate(points)
         self.points.extend(points[np.isnan(values)][:KEPT])
         return values
 
-    async def evaluate(self, points: Array) -> Response:
+    async def _noting(self, simulate: Simulate, points: Array) -> Response:
         self._require(len(points))
-        response = await self._simulate.evaluate(points)
+        response = await simulate.evaluate(points)
         self.points.extend(points[np.isnan(response.values)][:KEPT])
         return response
 

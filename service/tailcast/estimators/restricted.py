@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from tailcast.estimators.core.protocol import (
-    Blocks,
     Estimate,
     Estimates,
     Response,
@@ -27,6 +26,7 @@ from tailcast.estimators.core.protocol import (
     Unit,
     UQProblem,
 )
+from tailcast.estimators.core.through import Through
 from tailcast.job.distributions.laws import Array
 from tailcast.job.domain import Domain
 
@@ -38,30 +38,26 @@ COARSE = (
 )
 
 
-class _Within:
+class _Within(Through):
     """A `Simulate` that gives the value `outside` there, or with None draws those points again."""
 
     def __init__(self, simulate: Simulate, domain: Domain, outside: float | None) -> None:
-        self._simulate, self._domain, self._outside = simulate, domain, outside
-        self.vectorized, self.relative_cost = simulate.vectorized, simulate.relative_cost
-        self._spared = 0
+        super().__init__(simulate, self._within)
+        self._domain, self._outside, self._spared = domain, outside, 0
 
     @property
     def calls(self) -> int:
         """With the points outside, which are a part of the method's sample."""
         return self._simulate.calls + self._spared
 
-    async def __call__(self, points: Array) -> Array:
-        return (await self.evaluate(points)).values
-
-    async def evaluate(self, points: Array) -> Response:
+    async def _within(self, simulate: Simulate, points: Array) -> Response:
         if self._outside is None:
-            return await self._simulate.evaluate(self._domain.moved_inside(points))
+            return await simulate.evaluate(self._domain.moved_inside(points))
         inside = self._domain.contains(points)
         self._spared += len(points) - int(inside.sum())
         if not inside.any():
             return Response(np.full(len(points), self._outside), {})
-        values, outputs = await self._simulate.evaluate(points[inside])
+        values, outputs = await simulate.evaluate(points[inside])
         outputs = {name: _placed(column, inside, np.nan) for name, column in outputs.items()}
         return Response(_placed(values, inside, self._outside), outputs)
 
@@ -72,17 +68,14 @@ class _Within:
         values = await self._simulate.cheap(key, points[inside]) if inside.any() else np.empty(0)
         return _placed(values, inside, self._outside)
 
-    async def summarise(self, blocks: Blocks, summary: Callable[[Array], T]) -> list[T]:
-        return [summary(await self(points)) for points in blocks]
-
     async def in_order(self, units: Iterable[Unit[T]]) -> AsyncGenerator[T, None]:
-        counted = (Unit(unit.calls, partial(self._run, unit)) for unit in units)
+        counted = (Unit(unit.calls, partial(self._counting, unit)) for unit in units)
         async with aclosing(self._simulate.in_order(counted)) as results:
             async for result, spared in results:
                 self._spared += spared
                 yield result
 
-    async def _run(self, unit: Unit[T], simulate: Simulate) -> tuple[T, int]:
+    async def _counting(self, unit: Unit[T], simulate: Simulate) -> tuple[T, int]:
         within = _Within(simulate, self._domain, self._outside)
         return await unit.run(within), within._spared
 

@@ -8,12 +8,13 @@ from tailcast.estimators.core.protocol import Blocks, Response, Simulate, Unit
 from tailcast.job.distributions.laws import Array
 
 T = TypeVar("T")
+Respond = Callable[[Simulate, Array], Awaitable[Response]]
 
 
 class Through:
-    def __init__(
-        self, simulate: Simulate, respond: Callable[[Simulate, Array], Awaitable[Response]]
-    ) -> None:
+    """A subclass with a state of its own also overrides `in_order`, whose units may start early."""
+
+    def __init__(self, simulate: Simulate, respond: Respond) -> None:
         self._simulate, self._respond = simulate, respond
         self.vectorized = simulate.vectorized
 
