@@ -3,7 +3,6 @@
 import asyncio
 import concurrent.futures
 import logging
-import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import aclosing, contextmanager, suppress
@@ -23,10 +22,9 @@ from tailcast.engine.evaluation.process_backend import ProcessBackend
 from tailcast.engine.evaluation.process_scope import ProcessScope
 from tailcast.engine.evaluation.simulate import Context, SimulateScope
 from tailcast.engine.evaluation.simulator_backend import SimulatorBackend
-from tailcast.engine.run.advice import small_batch
 from tailcast.engine.run.blas import one_blas_thread
-from tailcast.engine.run.criteria import criteria_of
-from tailcast.engine.run.data_edge import data_edge
+from tailcast.engine.run.conclusion import conclude
+from tailcast.engine.run.errands import Errands
 from tailcast.engine.run.estimation import Scope, estimates_of
 from tailcast.engine.run.leases import Halt, Leases
 from tailcast.engine.run.owner import OwnerMonitor, in_words
@@ -36,7 +34,6 @@ from tailcast.engine.run.reuse import Reuse
 from tailcast.engine.run.stopping import StopRule
 from tailcast.engine.run.turns import run_loop
 from tailcast.errors import CallsNeeded, JobError, JobFailed, explained, unusable
-from tailcast.estimators.core.protocol import Estimate
 from tailcast.job.identity import work_digest
 from tailcast.job.plan import Plan
 from tailcast.result import Result, StoppedBy
@@ -79,7 +76,7 @@ class Run:
     def _make_signals(self) -> None:
         self.aborted = threading.Event()  # running calls are to end
         self._notify: Callable[[], object] = lambda: None
-        self._errands: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._errands = Errands()
         self.outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -112,24 +109,13 @@ class Run:
         """
         threading.Thread(target=self.work, name=f"job-{self.job_id}", daemon=True).start()
         try:
-            while errand := self._errands.get():
-                work, future = errand
-                if future.set_running_or_notify_cancel():
-                    try:
-                        future.set_result(work())
-                    except Exception as error:
-                        future.set_exception(error)
+            self._errands.serve()
         except BaseException:
             self.halt("cancelled")
             self._jobs.database.patience = 0
             concurrent.futures.wait([self.outcome])
             raise
         return self.outcome.result()
-
-    def _here(self, work: Callable[[], Any]) -> concurrent.futures.Future[Any]:
-        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
-        self._errands.put((work, future))
-        return future
 
     @contextmanager
     def settings(self) -> Iterator[None]:
@@ -148,7 +134,7 @@ class Run:
         except BaseException as error:
             self.outcome.set_exception(self._fail(error))
         finally:
-            self._errands.put(None)
+            self._errands.close()
 
     def _wait_for_twin(self) -> None:
         """While another process runs the same job, its calls would be paid for twice."""
@@ -228,7 +214,7 @@ class Run:
         """It is the coordinator's, even where the run has a process of its own."""
         kind: Any = ProcessBackend if plan.table.is_process else SimulatorBackend
         kind = ManualBackend if plan.table.manual else kind
-        backend: Backend = kind(plan, log, self._cluster, self._here, self.aborted.is_set)
+        backend: Backend = kind(plan, log, self._cluster, self._errands.submit, self.aborted.is_set)
         return backend
 
     async def _estimate(self, simulate: Scope, context: Context) -> StoppedBy:
@@ -258,10 +244,8 @@ class Run:
             now = self._update_progress(context, simulate)
             self._account.save(keep=not self._private)
             # Hours may pass between calls, and the disk need not hear of each second.
-            if (now.calls, now.note) != (
-                saved.calls,
-                saved.note,
-            ) or now.seconds > saved.seconds + 5:
+            has_news = (now.calls, now.note) != (saved.calls, saved.note)
+            if has_news or now.seconds > saved.seconds + 5:
                 self._jobs.save(*self._held, **self._record())
                 saved = now
 
@@ -284,7 +268,11 @@ class Run:
         return {"progress": self.progress.to_dict(), "history": self._tracker.history}
 
     def _finish(self, stopped_by: StoppedBy) -> Result:
-        result = self._result(stopped_by)
+        alone = self._claimant.party == self.job_id  # a campaign's other cases fill the slots
+        own_slots = self._cluster.capacity // self.plan.table.cores if alone else 0
+        result = conclude(
+            self.plan, self._tracker, self._account, stopped_by, self.progress.new_calls, own_slots
+        )
         goes_on = self._halt in ("paused", "draining") and stopped_by == "cancelled"
         self._account.save(keep=not self._private, final=not goes_on)
         self.progress = self.progress.ended()
@@ -295,51 +283,6 @@ class Run:
             state: State = "cancelled" if stopped_by == "cancelled" else "done"
             self._jobs.end(*self._held, state, result=result.to_dict(), **changes)
         return result
-
-    def _result(self, stopped_by: StoppedBy) -> Result:
-        tracker, account = self._tracker, self._account
-        estimate = tracker.estimate or Estimate(
-            method=self.plan.job.method.name,
-            value=None,
-            std_error=None,
-            interval=None,
-            settled=False,
-            warnings=("The job stopped before its first calls had ended. Run it again to go on.",),
-        )
-        failures = {"failures": account.failure_examples()} if account.failed else {}
-        notes = (
-            {"input_notes": self.plan.space.notes_without_files} if self.plan.space.notes else {}
-        )
-        alone = self._claimant.party == self.job_id  # a campaign's other cases fill the slots
-        own_slots = self._cluster.capacity // self.plan.table.cores if alone else 0
-        return Result(
-            converged=self._stop.converged(estimate, stopped_by),
-            estimate=None if estimate.value is None else float(estimate.value),
-            std_error=None if estimate.std_error is None else float(estimate.std_error),
-            interval=estimate.interval
-            and (float(estimate.interval[0]), float(estimate.interval[1])),
-            confidence=self.plan.job.confidence,
-            method=estimate.method,
-            calls=tracker.calls,
-            new_calls=self.progress.new_calls,
-            failed_calls=tracker.failed,
-            stopped_by=stopped_by,
-            warnings=[
-                *self._stop.shortfall(estimate, tracker.calls, stopped_by),
-                *self.plan.warnings,
-                *estimate.warnings,
-                *data_edge(self.plan, estimate),
-                *small_batch(self.plan, estimate, own_slots),
-                *account.failure_warnings(estimate),
-            ],
-            diagnostics=estimate.diagnostics | failures | notes,
-            seconds=tracker.seconds,
-            sensitivity=estimate.sensitivity,
-            criteria=criteria_of(self.plan, estimate, account),
-            summary=estimate.summary,
-            curve=estimate.curve,
-            solution=estimate.solution,
-        )
 
     def _fail(self, error: BaseException) -> BaseException:
         while isinstance(error, BaseExceptionGroup):
