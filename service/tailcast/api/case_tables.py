@@ -18,7 +18,7 @@ from tailcast.errors import JobError
 from tailcast.job.campaign.case_table import CaseTable, read_cases
 from tailcast.job.campaign.cases import Case
 from tailcast.job.plan import Plan
-from tailcast.job.schema.sections import Section
+from tailcast.job.schema.base import Section
 from tailcast.job.space import quick_checks
 from tailcast.result import jsonable
 

@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import BaseModel, Field, create_model
 
 from tailcast.engine.run.progress import Progress
-from tailcast.job.schema import sections
+from tailcast.job.schema.base import Section
 from tailcast.job.schema.job import Job
+from tailcast.job.schema.model import CALL_RULES, Model
 from tailcast.result import Result
 from tailcast.store.jobs import JobRecord, State, timestamp
 
@@ -25,16 +26,16 @@ def _optional(table: type[BaseModel], names: Any) -> _Fields:
 
 RequestedModel = create_model(
     "RequestedModel",
-    __base__=sections.Section,
+    __base__=Section,
     __doc__="A `formula`, a `manual` model with its `outputs`, or the `name` of a registered one.",
-    **_optional(sections.Model, ("formula", "name", "manual", *sections.CALL_RULES)),
+    **_optional(Model, ("formula", "name", "manual", *CALL_RULES)),
     outputs=(list[str], Field(None, description="The names of a manual model's outputs.")),
 )
 _request_fields: _Fields = _optional(Job, Job.model_fields)
 _request_fields["model"] = (RequestedModel, ...)
 JobRequest = create_model(
     "JobRequest",
-    __base__=sections.Section,
+    __base__=Section,
     __doc__="A job. A registered model's own tables stand in for those that are left out.",
     **_request_fields,
 )

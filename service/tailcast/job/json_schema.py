@@ -8,7 +8,7 @@ from pydantic_core import core_schema
 
 from tailcast.job.distributions.field import KERNELS
 from tailcast.job.distributions.forms import FORMS as FORMS
-from tailcast.job.schema import methods, sections
+from tailcast.job.schema import base, methods
 from tailcast.job.schema.job import Job
 
 _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -85,7 +85,7 @@ class _AsWritten(GenerateJsonSchema):
             return {"anyOf": [described, described["items"]]}
         if reader is methods._as_model:
             return {"anyOf": [described, {"type": "string"}]}
-        return described | {"type": ["string", "number"]} if reader is sections._text else described
+        return described | {"type": ["string", "number"]} if reader is base._text else described
 
     def nullable_schema(self, core: core_schema.NullableSchema) -> JsonSchemaValue:
         return self.generate_inner(core["schema"])  # TOML has no null

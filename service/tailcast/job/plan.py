@@ -21,9 +21,11 @@ from tailcast.job.models.precision import precision_warnings
 from tailcast.job.models.process import build_process, process_warnings
 from tailcast.job.models.simulator import Simulator, build_simulator
 from tailcast.job.sampling import Sampling, read_sampling
+from tailcast.job.schema.base import WrongKey
 from tailcast.job.schema.job import Job
 from tailcast.job.schema.methods import Auto, Averaging, Method, Multilevel, Subset
-from tailcast.job.schema.sections import Model, Quantity, WrongKey
+from tailcast.job.schema.model import Model
+from tailcast.job.schema.sections import Quantity
 from tailcast.job.schema.validation import validate
 from tailcast.job.space import Space
 from tailcast.job.vary import VariedSpace, with_varied_key

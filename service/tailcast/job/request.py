@@ -11,7 +11,8 @@ from tailcast.job.distributions.measurements import FILE_KEYS, Measurements, rea
 from tailcast.job.distributions.parameters import Fault
 from tailcast.job.distributions.rows import complete_rows
 from tailcast.job.files import read_job
-from tailcast.job.schema.sections import CALL_RULES, Dependence
+from tailcast.job.schema.model import CALL_RULES
+from tailcast.job.schema.sections import Dependence
 from tailcast.job.schema.validation import validate
 from tailcast.job.space import Space
 from tailcast.result import jsonable

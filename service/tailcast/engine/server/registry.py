@@ -8,7 +8,7 @@ from tailcast.errors import JobError, suggest
 from tailcast.job.campaign.cases import Case
 from tailcast.job.changes import over_defaults
 from tailcast.job.files import read_job
-from tailcast.job.schema.sections import CALL_RULES, MODEL_KINDS, Model
+from tailcast.job.schema.model import CALL_RULES, MODEL_KINDS, Model
 from tailcast.job.schema.validation import validate
 from tailcast.result import jsonable
 

@@ -12,7 +12,7 @@ from tailcast.job.changes import key_parts, with_key
 from tailcast.job.models.command import placeholders
 from tailcast.job.models.process import inputs_used
 from tailcast.job.plan import Plan
-from tailcast.job.schema.sections import Section, Text
+from tailcast.job.schema.base import Section, Text
 from tailcast_workers.command import CommandModel
 from tailcast_workers.formula import Formula
 from tailcast_workers.process.program import ProgramProcess

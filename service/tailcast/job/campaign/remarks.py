@@ -7,7 +7,8 @@ from typing import Any
 
 from tailcast.job.changes import key_parts
 from tailcast.job.schema.job import Job
-from tailcast.job.schema.sections import CALL_RULES, Quantity, Stop
+from tailcast.job.schema.model import CALL_RULES
+from tailcast.job.schema.sections import Quantity, Stop
 
 _USUAL_KEYS = [
     *Job.model_fields,

@@ -12,7 +12,7 @@ from tailcast.errors import JobError
 from tailcast.job.files import beside, read_bytes
 from tailcast.job.models import templates as texts
 from tailcast.job.models.precision import precision_warnings
-from tailcast.job.schema import sections
+from tailcast.job.schema.model import Model, Output
 from tailcast.job.space import Space, require_name
 from tailcast_workers import dakota
 from tailcast_workers.command import CommandModel, File
@@ -27,7 +27,7 @@ _WINDOWS_SCRIPT = re.compile(rb"\xef\xbb\xbf#!|#![^\n]*\r\n")
 
 
 def build_command(
-    table: sections.Model, space: Space, folder: Path, **rules: Any
+    table: Model, space: Space, folder: Path, **rules: Any
 ) -> tuple[CommandModel, list[Path]]:
     """The model, and the files that it uses where they are, without a copy."""
     templates = {}
@@ -130,7 +130,7 @@ def command_warnings(model: CommandModel, space: Space, used_elsewhere: Iterable
     return warnings + precision_warnings(model, space)
 
 
-def listed_paths(table: sections.Model, folder: Path) -> Iterator[tuple[str, Path]]:
+def listed_paths(table: Model, folder: Path) -> Iterator[tuple[str, Path]]:
     """Each file and folder of `model.files`, with its name in a call's folder."""
     for entry in table.files:
         named = Path(os.path.abspath(beside(folder, entry)))
@@ -161,7 +161,7 @@ def inside(name: str, key: str) -> str:
     return str(path)
 
 
-def output_rule(name: str, rule: sections.Output, space: Space) -> OutputRule:
+def output_rule(name: str, rule: Output, space: Space) -> OutputRule:
     key = f"model.outputs.{name}"
     require_name(name, key)
     if name in space.variables:

@@ -14,7 +14,7 @@ from tailcast.job.models.python import named_source
 from tailcast.job.models.simulator import Edition, Simulator, build_simulator, python_edition
 from tailcast.job.schema.job import Job
 from tailcast.job.schema.methods import Ams, Averaging
-from tailcast.job.schema.sections import Model
+from tailcast.job.schema.model import Model
 from tailcast.job.space import Space
 from tailcast_workers.command import CommandModel
 from tailcast_workers.formula import Formula, FormulaError

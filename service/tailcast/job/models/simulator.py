@@ -22,7 +22,7 @@ from tailcast.job.models.fingerprint import FilesInPlace, digest
 from tailcast.job.models.first_release import FirstRelease
 from tailcast.job.models.manual import ManualModel, require_names
 from tailcast.job.models.python import named_source, pickled_source
-from tailcast.job.schema import sections
+from tailcast.job.schema.model import Model
 from tailcast.job.space import Space
 from tailcast.result import jsonable
 from tailcast_workers.dakota import DakotaModel
@@ -76,7 +76,7 @@ def models_read_once() -> Iterator[None]:
 
 
 def build_simulator(
-    table: sections.Model, space: Space, folder: Path, guarded: bool, withheld: Collection[str] = ()
+    table: Model, space: Space, folder: Path, guarded: bool, withheld: Collection[str] = ()
 ) -> Simulator:
     """The simulator is not given the `withheld` inputs."""
     built = _built.get({})
@@ -95,7 +95,7 @@ def build_simulator(
 
 
 def _build(
-    table: sections.Model, space: Space, folder: Path, guarded: bool, withheld: Collection[str]
+    table: Model, space: Space, folder: Path, guarded: bool, withheld: Collection[str]
 ) -> Simulator:
     names = tuple(name for name in space.names if name not in withheld)
     integers = space.integers - set(withheld)
@@ -133,7 +133,7 @@ def _edition(
     return Edition(digest([label, identity]), label, hashes)
 
 
-def _manual(table: sections.Model, model: ManualModel) -> Simulator:
+def _manual(table: Model, model: ManualModel) -> Simulator:
     """It has no code or files, so it is known by its version and by the names in its table."""
     identity = ["manual", table.version, model.inputs, *model.choices.items()]
     outputs, in_place = tuple(table.outputs), FilesInPlace([])
@@ -144,7 +144,7 @@ def _manual(table: sections.Model, model: ManualModel) -> Simulator:
 
 
 def _command(
-    table: sections.Model,
+    table: Model,
     space: Space,
     folder: Path,
     rules: dict[str, Any],
@@ -186,7 +186,7 @@ def _command(
 
 
 def _python(
-    table: sections.Model, folder: Path, rules: dict[str, Any], given: list[Any], guarded: bool
+    table: Model, folder: Path, rules: dict[str, Any], given: list[Any], guarded: bool
 ) -> Simulator:
     function: Source | Callable[..., Any] = table.python
     label, elsewhere = jsonable(table.python), list[Path]()
@@ -203,7 +203,7 @@ def _python(
 
 
 def python_edition(
-    table: sections.Model,
+    table: Model,
     label: str,
     function: Source | Callable[..., Any],
     elsewhere: list[Path],
@@ -228,7 +228,7 @@ def python_edition(
     return in_place.fingerprint(given + parts), (*code, *map(str, paths)), edition, in_place
 
 
-def _umbridge(table: sections.Model, space: Space, rules: dict[str, Any]) -> UmbridgeModel:
+def _umbridge(table: Model, space: Space, rules: dict[str, Any]) -> UmbridgeModel:
     url = str(table.umbridge).strip().rstrip("/")
     try:
         address = urlsplit(url)

@@ -4,20 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from tailcast.job.schema.base import Input, Integer, Number, Section, Text, Whole, WrongKey
 from tailcast.job.schema.methods import PROCESS_METHODS, SERVES, Ams, Auto, Averaging, Method
-from tailcast.job.schema.sections import (
-    Dependence,
-    Input,
-    Integer,
-    Model,
-    Number,
-    Quantity,
-    Section,
-    Stop,
-    Text,
-    Whole,
-    WrongKey,
-)
+from tailcast.job.schema.model import Model
+from tailcast.job.schema.sections import Dependence, Quantity, Stop
 from tailcast.job.schema.vary import Vary
 
 _NOT_FOR_INDICES = ("integrate", "controls", "proposal", "reduced", "along", "edges", "antithetic")

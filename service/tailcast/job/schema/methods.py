@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from tailcast.errors import suggest
-from tailcast.job.schema.sections import (
+from tailcast.job.schema.base import (
     AnyCase,
     Input,
-    Model,
     Number,
     Positive,
     Section,
@@ -17,6 +16,7 @@ from tailcast.job.schema.sections import (
     Whole,
     WrongKey,
 )
+from tailcast.job.schema.model import Model
 
 Sampler = Literal["random", "lhs", "lhs_optimised", "sobol", "halton", "lattice"]
 Criterion = Literal["u", "eff", "sur", "isur"]

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tailcast.errors import JobError, suggest
+from tailcast.job.schema.base import WrongKey
 from tailcast.job.schema.methods import ALL_TABLES
-from tailcast.job.schema.sections import WrongKey
 
 T = TypeVar("T", bound=BaseModel)
 

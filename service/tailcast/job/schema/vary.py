@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from tailcast.job.schema.sections import Number, Section, WrongKey
+from tailcast.job.schema.base import Number, Section, WrongKey
 
 MOST_VALUES = 100
 

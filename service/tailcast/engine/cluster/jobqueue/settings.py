@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from tailcast.engine.cluster.jobqueue.dialects import DIALECTS
 from tailcast.errors import JobError
 from tailcast.job.files import read_job
-from tailcast.job.schema.sections import AnyCase, Positive, Section, Text, Whole, WrongKey
+from tailcast.job.schema.base import AnyCase, Positive, Section, Text, Whole, WrongKey
 from tailcast.job.schema.validation import validate
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
