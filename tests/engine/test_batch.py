@@ -89,17 +89,46 @@ def test_a_campaign_on_slurm_with_its_workers_cancelled_midway_equals_a_local_ru
     assert done.stdout == cli(*command, "--slots", 0, "--store", "local").stdout
 
 
+# A worker whose clock moves on by the seconds that its calls write to the file $SPENT. So an hour's
+# walltime ends when the test says, however slow the machine is.
+WORKER_WITH_A_CLOCK = """
+import os, pathlib, sys, time, types
+from tailcast_workers import allocation, batch_worker, model, task
+
+(spent := pathlib.Path("spent").absolute()).touch()
+os.environ["SPENT"] = str(spent)
+
+def now():
+    return time.time() + sum(map(int, spent.read_text().split()))
+
+clock = types.SimpleNamespace(time=now, monotonic=now, perf_counter=now)
+allocation.time = model.time = task.time = clock
+while os.path.exists("../held"):
+    time.sleep(0.05)
+del sys.argv[1:3]  # -m and the module
+batch_worker.main()
+"""
+
+
+def worker_of_one_hour():
+    (python := write("worker", f"#!{sys.executable}\n{WORKER_WITH_A_CLOCK}")).chmod(0o755)
+    return {"walltime": "1h", "python": str(python)}
+
+
 def test_workers_take_no_call_that_they_cannot_finish_and_scale_back_to_zero(pbs):
-    log = Path("log").absolute()
-    script = f"echo start $PPID >> {log}; sleep 1; echo end >> {log}; wc -c < mesh; : {{{{x}}}}"
+    log, held = Path("log").absolute(), write("held", "")
+    # A worker's ninth call would outlast its hour.
+    lasts = "echo 400 >> $SPENT; [ $(wc -l < $SPENT) -lt 9 ] || sleep 600"
+    script = f"echo start $PPID >> {log}; {lasts}; echo end >> {log}; wc -c < mesh; : {{{{x}}}}"
     write("models/m/mesh", "." * 100_000)
     command = json.dumps(["sh", "-c", script])
     write("models/m/job.toml", f'model = {{ command = {command}, files = ["mesh"] }}')
-    cluster = cluster_file(walltime="14s", cores=1, max_workers=1, idle_seconds=0.5)
+    cluster = cluster_file(cores=1, max_workers=1, idle_seconds=0.5, **worker_of_one_hour())
     with server("--models", "models", "--cluster", cluster) as api:
         assert (api.get("/v1/cluster").json()["workers"], lines("submitted")) == (0, [])
         location = submit(api, job({"name": "m"}, MEAN, "mc", max_calls=13))
         wait_for(lambda: "Waiting for workers" in str(api.get(location).json()["progress"]["note"]))
+        held.unlink()
         assert finished(api, location)["result"]["estimate"] == 100_000
         wait_for(lambda: not any(map(alive, lines("submitted"))))
         wait_for(lambda: api.get("/v1/cluster").json()["slots"] == 0)
@@ -109,9 +138,10 @@ def test_workers_take_no_call_that_they_cannot_finish_and_scale_back_to_zero(pbs
 
 
 def test_a_call_that_outlasts_a_whole_worker_fails_the_job_with_advice(pbs):
-    asked = job({"command": ["sh", "-c", "sleep 600; echo {{x}}"]}, MEAN, "mc", max_calls=1)
+    script = "echo 3550 >> $SPENT; sleep 600; echo {{x}}"
+    asked = job({"command": ["sh", "-c", script]}, MEAN, "mc", max_calls=1)
     with pytest.raises(JobFailed, match="Raise walltime"):
-        on_cluster(asked, walltime="12s")
+        on_cluster(asked, **worker_of_one_hour())
     wait_for(lambda: not any(map(alive, lines("submitted"))))
 
 

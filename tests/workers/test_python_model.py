@@ -103,7 +103,7 @@ def f(k):
     if k == 2: sys.exit(0)
     if k == 3: os._exit(4)
     if k == 4: re.match("(a+)+b", "a" * 99)  # hangs, and holds the GIL
-    while k == 5: print("x" * 1_000_000)
+    if k == 5: return float("nan")
     if k == 6: print("my last words", file=sys.stderr); raise KeyError("mesh")
     return k
 """,
@@ -120,9 +120,18 @@ def f(k):
     )
     failures = {np.frombuffer(inputs)[0]: (kind, stderr) for inputs, kind, stderr in stored}
     kinds = [failures[k][0] for k in range(1, 7)]
-    assert kinds == ["crash", "exit", "exit", "timeout", "flood", "exception"]
+    assert kinds == ["crash", "exit", "exit", "timeout", "output", "exception"]
     assert "my last words" in failures[6][1]
     assert "model.py:10" in failures[6][1]
+
+
+def test_a_flood_costs_one_call():
+    """With no time-out, which a slow machine would reach first."""
+    write("model.py", 'def f(k):\n    while k == 1: print("x" * 1_000_000)\n    return k')
+    inputs = {"k": {"dist": "randint", "low": 0, "high": 4}}
+    result = run(job({"python": "model.py:f"}, above(2), "mc", inputs, max_calls=60), slots=1)
+    assert result.new_calls == 4
+    assert {one["kind"] for one in result.diagnostics["failures"]} == {"flood"}
 
 
 def test_one_bad_point_does_not_cost_its_block():

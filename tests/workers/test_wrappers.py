@@ -2,12 +2,14 @@
 
 import http.client
 import http.server
+import itertools
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
@@ -29,7 +31,7 @@ from support import (
     write_job,
 )
 from tailcast import JobError, JobFailed
-from tailcast_workers import umbridge
+from tailcast_workers import umbridge, umbridge_queue
 from tailcast_workers.outcome import Unusable, never
 
 INPUTS = {"r": NORMAL | {"mean": 2}, "s": NORMAL, "n": 3}
@@ -170,6 +172,7 @@ class Beam(umbridge.Model):
         time.sleep(config.get("sleep", 0))
         if r == config.get("fatal"): os.kill(os.getpid(), signal.SIGKILL)
         while r == config.get("slow") and not pathlib.Path(config["until"]).exists():
+            pathlib.Path(config["until"] + ".awaited").touch()
             time.sleep(0.02)
         if s > config.get("raise_above", 99): raise ValueError("no")
         value = float(config["value"]) if "value" in config else r - s
@@ -199,6 +202,15 @@ def served(tmp_path_factory):
         yield {"umbridge": f"http://127.0.0.1:{port}", "model": "beam"}
 
 
+@contextmanager
+def gate(name, point=2):
+    """The config under which the server computes the point with this r until the block ends."""
+    try:
+        yield {"slow": point, "until": str(Path(name).absolute())}
+    finally:
+        write(name, "")
+
+
 def beam(model, quantity=MEAN, calls=30, inputs=INPUTS):
     return job(model, quantity, "mc", inputs, max_calls=calls)
 
@@ -219,8 +231,9 @@ def test_umbridge_outputs_and_failures(served):
     assert 0 < run(beam(served | {"config": {"raise_above": 0.5}})).failed_calls < 30
     with pytest.raises(JobFailed, match="NaN"):
         run(beam(served | {"config": {"value": "nan"}}))
-    with pytest.raises(JobFailed, match="timed out"):
-        run(beam(served | {"config": {"sleep": 1}, "timeout": 0.1}, calls=1))
+    with gate("open") as config, pytest.raises(JobFailed, match="timed out"):
+        hangs = served | {"config": config, "timeout": 0.1}
+        run(beam(hangs, calls=1, inputs=INPUTS | {"r": config["slow"]}))
 
 
 def test_a_job_that_does_not_fit_the_server_says_how(served, client):
@@ -280,52 +293,104 @@ def proxy(lone):
         front.shutdown()
 
 
-def eight_slots(port, config, timeout=None):
-    """The futures of 24 calls, of which the third has r = 2."""
-    model = umbridge.UmbridgeModel(
-        url=f"http://127.0.0.1:{port}",
-        name="beam",
-        config=config,
-        responses=(),
-        inputs=("r", "s", "n"),
-        integers=frozenset(),
-        timeout=timeout,
-    )
+TIMEOUT = 10  # seconds of the `clock`
+
+
+def eight_slots(port, timeout=None):
+    """A function that starts the calls at some values of r, and gives their futures."""
     pool = ThreadPoolExecutor(8)
-    return [pool.submit(model.call, [[r, 0.0, 3.0]], never) for r in range(24)]
+
+    def start(config, values):
+        model = umbridge.UmbridgeModel(
+            url=f"http://127.0.0.1:{port}",
+            name="beam",
+            config=config,
+            responses=(),
+            inputs=("r", "s", "n"),
+            integers=frozenset(),
+            timeout=timeout,
+        )
+        return {r: pool.submit(model.call, [[r, 0.0, 3.0]], never) for r in values}
+
+    return start
 
 
 def failures(futures):
-    outcomes = [future.result()[0] for future in futures]
-    return {r: one.failure.kind for r, one in enumerate(outcomes) if one.failure}
+    outcomes = {r: future.result()[0] for r, future in futures.items()}
+    return {r: one.failure.kind for r, one in outcomes.items() if one.failure}
 
 
-def test_a_point_that_times_out_fails_no_call_that_waits_behind_it(lone):
-    futures = eight_slots(lone, {"slow": 2, "until": str(Path("open").absolute())}, timeout=1.5)
-    futures[2].result()
-    time.sleep(0.5)  # by when the others have waited for longer than the time-out
-    write("open", "")
+@pytest.fixture
+def clock(monkeypatch):
+    """The client's, which as good as stands still unless a test moves it on."""
+    readings = itertools.count()
+    clock = SimpleNamespace(passed=0, sleep=time.sleep)
+    clock.monotonic = lambda: clock.passed + 1e-9 * next(readings)
+    monkeypatch.setattr(umbridge, "time", clock)
+    monkeypatch.setattr(umbridge_queue, "time", clock)
+    monkeypatch.setattr(umbridge, "_queues", {})
+    return clock
+
+
+def wait_until_sent(port, requests):
+    queues, url = umbridge._queues, f"http://127.0.0.1:{port}"
+    wait_for(lambda: url in queues and len(queues[url]._requests) == requests)
+
+
+def test_a_point_that_times_out_fails_no_call_that_waits_behind_it(lone, clock):
+    start = eight_slots(lone, TIMEOUT)
+    with gate("open") as config:
+        with gate("first", 1) as first:  # so that the slow point has had to wait too
+            futures = start(first, [1])
+            wait_for(Path("first.awaited").exists)
+            futures |= start(config, [2])
+            wait_until_sent(lone, 2)
+        futures[1].result()
+        wait_for(Path("open.awaited").exists)
+        futures |= start(config, range(3, 24))
+        wait_until_sent(lone, 8)
+        clock.passed += 2 * TIMEOUT
+        futures[2].result()
+        clock.passed += 2 * TIMEOUT
+        time.sleep(3 * umbridge.TICK)  # in which the others look at the clock
     assert failures(futures) == {2: "timeout"}
 
 
-def test_a_point_that_never_ends_stops_only_a_server_with_one_worker(lone, served, monkeypatch):
-    config = {"slow": 2, "until": str(Path("open").absolute())}
-    try:
-        assert failures(eight_slots(urlsplit(served["umbridge"]).port, config, 1)) == {2: "timeout"}
-        monkeypatch.setattr(umbridge, "OUTAGE_SECONDS", 0)
-        monkeypatch.setattr(umbridge, "BLOCKED_TIMEOUTS", 0.01)
+def behind_a_slow_point(port, config):
+    start = eight_slots(port, TIMEOUT)
+    futures = start(config, [2])
+    wait_for(Path(config["until"] + ".awaited").exists)
+    return futures | start(config, range(3, 24))
+
+
+def test_a_point_that_never_ends_does_not_stop_a_server_with_several_workers(served, clock):
+    with gate("open") as config:
+        futures = behind_a_slow_point(urlsplit(served["umbridge"]).port, config)
+        assert failures({r: future for r, future in futures.items() if r != 2}) == {}
+        clock.passed += 2 * TIMEOUT
+        assert failures(futures) == {2: "timeout"}
+
+
+def test_a_point_that_never_ends_stops_a_server_with_one_worker(lone, clock):
+    def given_up():
+        clock.passed += umbridge.OUTAGE_SECONDS
+        return futures[3].done()
+
+    with gate("open") as config:
+        futures = behind_a_slow_point(lone, config)
+        wait_until_sent(lone, 8)
+        wait_for(given_up)
         with pytest.raises(Unusable, match="restart the server"):
-            failures(futures := eight_slots(lone, config, 1))
-        for future in futures:
+            failures(futures)
+        for future in futures.values():
             future.cancel()
-    finally:
-        write("open", "")
+    wait(future for future in futures.values() if not future.cancelled())
 
 
 @pytest.mark.parametrize("front", ["lone", "proxy"])
 def test_a_point_that_crashes_the_server_is_the_only_one_to_fail(request, front):
     config = {"fatal": 2, "sleep": 0.01}
-    assert failures(eight_slots(request.getfixturevalue(front), config)) == {2: "crash"}
+    assert failures(eight_slots(request.getfixturevalue(front))(config, range(24))) == {2: "crash"}
 
 
 @pytest.mark.parametrize(
