@@ -28,6 +28,7 @@ def read(content, encoding=None):
     "content",
     [
         PLAIN,
+        f"```csv\n{PLAIN}```\n",
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace(",", "\t").encode("utf-16"),
@@ -101,6 +102,21 @@ def test_a_guess_is_never_silent():
 def test_refusals(content, words):
     with pytest.raises(JobError, match=words):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("cell", "words"),
+    [
+        ("(980.75)", "write -980.75 or 980.75"),
+        ("(1.250,5)", "negative number"),
+        ("01/05/2024", "is a date"),
+        ("2024-05-01", "is a date"),
+        ("#DIV/0!", "spreadsheet's error"),
+    ],
+)
+def test_what_a_spreadsheet_wrote_is_not_taken_for_a_formula(cell, words):
+    with pytest.raises(JobError, match=f"row 3, inputs.Load.mean: .*{words}"):
+        read(f"name;inputs.Load.mean\n{cell};(r + 1) / 3\nb;{cell}\n")
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-a", "@SUM(1)", " =1", "\t=1", "\r=1", "a;=1"])

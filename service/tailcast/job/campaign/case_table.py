@@ -27,6 +27,7 @@ from tailcast.job.tables.spreadsheet import (
 from tailcast.job.tables.statistics import Statistics, kind_named
 
 _TEXT_KEYS = ("name", "version", "column", "file", "sheet")  # 007 and 1.10 stay as they are
+_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2(\d\d){1,2}")
 ROWS_READ = MAX_CASES + 1000  # with room for titles, and for a header on each page
 FIRST_BYTES = 2**21
 
@@ -249,7 +250,7 @@ class _Numbers:
                     self._marks.setdefault(key, set()).update(marks)
 
     def read(self, line: int, key: str, cell: str) -> Any:
-        if (fault := fault_of(cell)) and key != "name":
+        if (fault := fault_of(cell) or _mistaken_for_formula(key, cell)) and key != "name":
             raise ValueError(f"row {line}, {key}: {cell!r:.40} {fault}")
         if _is_text(key):
             return str(cell)
@@ -280,3 +281,15 @@ class _Numbers:
 def _is_text(key: str) -> bool:
     parts = key_parts(key)
     return parts[-1] in _TEXT_KEYS and parts[:-1] != ["inputs"]
+
+
+def _mistaken_for_formula(key: str, cell: str) -> str:
+    """An input's parameter may be a formula, and spreadsheets write things that read as one."""
+    parts = key_parts(key)
+    if parts[0] != "inputs" or _is_text(key) or parts[2:] == ["unit"]:
+        return ""
+    if cell[0] + cell[-1] == "()" and decimal_marks(inner := cell[1:-1].strip()):
+        return f"may be an accountant's negative number; write -{inner} or {inner}"
+    if _DATE.fullmatch(cell):
+        return "is a date; format the cell as a number, and type it again"
+    return "is a spreadsheet's error; correct the cell" if cell.startswith("#") else ""

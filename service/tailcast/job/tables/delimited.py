@@ -9,6 +9,8 @@ from tailcast.job.tables.spreadsheet import Row, Sheet, decimal_marks, tidy
 
 def readings(text: str, most: int | None) -> Iterator[Sheet]:
     """The text under each delimiter that it may have, the likeliest first."""
+    if fenced := re.fullmatch(r"(?s)(\s*)```\w*(\n.*\n)```\s*", text):  # pasted from Markdown
+        text = fenced[1] + fenced[2]
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*\n', text):  # Excel's own line
         yield _split("\n" + text[declared.end() :], declared[1], most)
         return
