@@ -1,4 +1,4 @@
-"""What the user is told about failed calls."""
+"""What the user is told about calls with no value."""
 
 import textwrap
 from collections import Counter

@@ -71,7 +71,7 @@ def _search(family: Any, x: Array, fixed: Mapping[str, float]) -> dict[str, floa
                 found = family.fit(y, *start, optimizer=optimizer, **held)
                 logs = family.logpdf(y, *found)
                 ends = family.support(*found)
-                # Where an end of the law is free, a pole on a datum has any likelihood at all.
+                # Where an end is free, a pole on a datum has any likelihood at all.
                 touches = min(y.min() - ends[0], ends[1] - y.max()) < 1e-6 and logs.max() > 2
                 if logs.sum() > likeliest + 1e-9 and ("loc" in fixed or not touches):
                     best, likeliest = found, logs.sum()

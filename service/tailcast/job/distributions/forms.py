@@ -1,4 +1,4 @@
-"""Laws by their parameters: the forms that engineers write, and any distribution of scipy's."""
+"""Distributions by their parameters: the forms that engineers write, and any of scipy's."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -176,7 +176,7 @@ def beta_range(table: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def from_scipy(name: str, table: Mapping[str, Any], bounds: tuple[float, float]) -> Law | float:
-    # The commonest laws have closed forms, which spare scipy.stats' slow import and overhead.
+    # The commonest ones have closed forms, which spare scipy.stats' slow import and overhead.
     closed = name in ("norm", "lognorm", "uniform")
     if closed:
         given = _read_parameters(name, table, ["s"] * (name == "lognorm"), ["loc", "scale"])

@@ -21,7 +21,7 @@ from tailcast_workers.formula import Formula
 
 Bounds = tuple[float, float]
 OPEN = (-math.inf, math.inf)
-# Each form's law in scipy, and whether it starts at 0.
+# Each form's distribution in scipy, and whether it starts at 0.
 _FITTED_AS = {
     "normal": ("norm", False),
     "lognormal": ("lognorm", True),
@@ -43,7 +43,7 @@ class Input:
     fitted: bool = False  # to the data; or else it is drawn from them
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    integral: bool = True  # if its law is discrete, and has no data
+    integral: bool = True  # if its distribution is discrete, and has no data
 
     @property
     def whole(self) -> bool:

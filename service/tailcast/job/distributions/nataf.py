@@ -14,7 +14,7 @@ from tailcast.job.distributions.laws import GRID, GRID_WEIGHT, Array, Law, Norma
 
 TERMS = 120
 FEW_INPUTS = 32
-COARSE = slice(12, None, 25)  # of the grid; it is symmetric, and enough for a continuous law
+COARSE = slice(12, None, 25)  # of the grid; it is symmetric, and enough for a continuous input
 PAIRS_AT_ONCE = 4096
 
 

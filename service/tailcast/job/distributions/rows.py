@@ -20,7 +20,7 @@ MOST_COMPARED = 50  # columns of a table
 
 
 class Rows:
-    """One coordinate picks a row. Its law is that of the row's number, from 0.
+    """One coordinate picks a row. Its distribution is that of the row's number, from 0.
 
     The rows are ordered along their first principal axis, so that near points give like rows, and
     the first input rises with the coordinate where it can.

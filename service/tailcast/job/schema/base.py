@@ -47,7 +47,7 @@ Whole = Annotated[Integer, Field(ge=0, lt=2**63)]
 Text = Annotated[str, BeforeValidator(_text)]
 AnyCase = BeforeValidator(_word)
 
-# An input's keys depend on its law, so `laws.py` checks them.
+# An input's keys depend on its distribution, so job/distributions/ checks them.
 Input = Annotated[
     Any,
     WithJsonSchema(

@@ -51,7 +51,7 @@ export function asValues(texts, keys = Object.keys(texts)) {
   );
 }
 
-/** `laws` gives the parameters of each law that has fields of its own. */
+/** `laws` gives the parameters of each distribution that has fields of its own. */
 export function inputRow(name, entry, laws) {
   const { dist, bounds = [], size, unit, field, ...parameters } = isTable(entry) ? entry : {};
   const row = { key: (serial += 1), name, law: CONSTANT, spread: "std", given: {} };
