@@ -101,7 +101,7 @@ SWAYS = "quantity.fails_if.sways"
             JobError,
             f"{SWAYS}: it is a vector of 3; reduce it, as in max(sway)",
         ),
-        (failing_if("mass[0] > 1"), JobError, f"{SWAYS}: [0] picks an element of a vector"),
+        (failing_if("mass[0] > 1"), JobFailed, f"{SWAYS}: [0] picks an element of a vector"),
         (failing_if("sway[3] > 1"), JobFailed, f"{SWAYS}: a vector of 3 has no [3]"),
         (failing_if("max(swey) > 1"), JobFailed, "gave only sway, mass; did you mean 'sway'?"),
         (MEAN | {"of": "v * mass"}, JobError, "quantity.of: it is a vector of 3; reduce it"),

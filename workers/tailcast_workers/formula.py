@@ -18,13 +18,9 @@ from tailcast_workers.formula_parser import (
     Parser,
 )
 
-__all__ = ["KEYWORDS", "Formula", "FormulaError", "WrongLength", "run", "single"]
+__all__ = ["KEYWORDS", "Formula", "FormulaError", "run", "single"]
 _CONSTANTS = {"pi": np.float64(np.pi)}
 _ROUNDINGS = ("round", "floor", "ceil")
-
-
-class WrongLength(FormulaError):
-    """Vectors of other lengths would fit."""
 
 
 class Formula:
@@ -109,12 +105,10 @@ def single(value: Any, name: str | None = None) -> Any:
 def _apply(step: Apply, arguments: list[Any]) -> Any:
     try:
         return step.function(*arguments)
-    except vectors.TooShort as error:
-        raise WrongLength(str(error)) from None
     except vectors.WrongShape as error:
         raise FormulaError(str(error)) from None
     except ValueError:
         sizes = " and ".join(f"{len(one):,}" for one in arguments if vectors.is_vector(one))
-        raise WrongLength(
+        raise FormulaError(
             f"it joins vectors of {sizes} elements; they must be equally long"
         ) from None

@@ -14,10 +14,6 @@ class WrongShape(ValueError):
     """A vector stands where a number belongs, or the other way round."""
 
 
-class TooShort(WrongShape):
-    """A vector lacks the elements that are picked."""
-
-
 def is_vector(value: Any) -> bool:
     return bool(np.ndim(value) == 2)
 
@@ -30,14 +26,14 @@ def as_operand(value: Any) -> Any:
 def element(vector: Any, index: int) -> Any:
     size = _size(vector, f"[{index}] picks an element of a vector")
     if not -size <= index < size:
-        raise TooShort(f"a vector of {size:,} has no [{index}]; its elements are 0 to {size - 1}")
+        raise WrongShape(f"a vector of {size:,} has no [{index}]; its elements are 0 to {size - 1}")
     return vector[index]
 
 
 def part(vector: Any, span: slice) -> Any:
     size = _size(vector, "[a:b] picks elements of a vector")
     if not len(vector[span]) or max(abs(span.start or 0), abs(span.stop or 0)) > size:
-        raise TooShort(f"[a:b] must lie within the vector of {size:,}, and a must be below b")
+        raise WrongShape(f"[a:b] must lie within the vector of {size:,}, and a must be below b")
     return vector[span]
 
 

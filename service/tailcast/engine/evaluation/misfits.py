@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from tailcast.errors import JobError, JobFailed, suggest
 from tailcast.job.criteria import Criteria
 from tailcast.job.plan import Plan
-from tailcast_workers.formula import FormulaError, WrongLength, single
+from tailcast_workers.formula import FormulaError, single
 from tailcast_workers.vectors import as_operand, is_vector
 
 
@@ -22,12 +22,8 @@ class Misfit(NamedTuple):
 def misfit(plan: Plan, outputs: Mapping[str, Any]) -> Misfit | None:
     shapes = {name: as_operand(value) for name, value in outputs.items()}
     if not plan.of:
-        try:
-            for name in [] if plan.of_every_output else shapes:
-                single(shapes[name], name)
-        except FormulaError as error:
-            return Misfit("quantity.of", str(error))
-        return None
+        unreduced = (_unreduced("quantity.of", value, name) for name, value in shapes.items())
+        return None if plan.of_every_output else next(unreduced, None)
     formulas = {"quantity.of": plan.of}
     if isinstance(plan.of, Criteria):
         formulas = {f"quantity.fails_if.{name}": one for name, one in plan.of.conditions.items()}
@@ -36,12 +32,21 @@ def misfit(plan: Plan, outputs: Mapping[str, Any]) -> Misfit | None:
         for name in (name for name in formula.needs if name not in known):
             problem = f"it needs '{name}', but the model gave only {', '.join(shapes):.200}"
             return Misfit(key, f"{problem}; {suggest(name, known)}", may_vary=True)
-        vectors = [name for name in formula.needs if is_vector(shapes.get(name))]
         try:
             value = plan.space.shapes_in(formula, shapes)[formula.last]
-            single(value, vectors[0] if len(vectors) == 1 else None)
-        except FormulaError as error:
-            return Misfit(key, str(error), may_vary=isinstance(error, WrongLength))
+        except FormulaError as error:  # a number may be a function's vector of one element
+            return Misfit(key, str(error), may_vary=True)
+        vectors = [name for name in formula.needs if is_vector(shapes.get(name))]
+        if found := _unreduced(key, value, vectors[0] if len(vectors) == 1 else None):
+            return found
+    return None
+
+
+def _unreduced(key: str, value: Any, name: str | None) -> Misfit | None:
+    try:
+        single(value, name)
+    except FormulaError as error:
+        return Misfit(key, str(error))
     return None
 
 
