@@ -6,13 +6,11 @@ that grows with the dimension. Cobyla takes over where Abdo and Rackwitz's searc
 
 import math
 import re
-import time
 
 import openturns as ot
 import openturns.experimental as experimental
 
 METHODS = ("subset", "importance", "cross_entropy", "line", "directional", "nais")
-LEARNING_SECONDS = 60  # of arithmetic, after which its active learning is stopped
 NAIS_INPUTS = 10  # beyond this it takes too long to be of use
 # With fewer draws between its checks, it stops on a chance agreement of the first few.
 BLOCKS = {"importance": 20, "line": 10, "directional": 20}
@@ -85,11 +83,12 @@ def _algorithm(method: str, event: ot.ThresholdEvent, law: ot.Distribution, call
 
 def _active_learning(model: ot.Function, law: ot.Distribution) -> ot.SimulationResult:
     """Kriging in standard normal space, with the U function and subset sampling, until its bounds
-    on the reliability index are within 1%. Its last kriging is then sampled at length.
+    on the reliability index are within 1%, or it has added its default of 100 calls. Its last
+    kriging is then sampled at length.
     """
     ot.ResourceMap.SetAsScalar("GaussianProcessFitter-OptimizationUpperBoundScaleFactor", 50.0)
     function = ot.ComposedFunction(model, law.getInverseIsoProbabilisticTransformation())
-    dimension, deadline = law.getDimension(), time.process_time() + LEARNING_SECONDS
+    dimension = law.getDimension()
 
     def sampling(function: ot.Function, blocks: int) -> ot.SubsetSampling:
         output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(dimension)))
@@ -107,8 +106,6 @@ def _active_learning(model: ot.Function, law: ot.Distribution) -> ot.SimulationR
     learner = kind(fitter, sampling(function, 20), experimental.ActiveLearningUFunction(0.0, 2.0))
     learner.setConvergenceCriterion(kind.RELIABILITY_INDEX_UNCERTAINTY)
     learner.setConvergenceCriterionThreshold(0.01)
-    learner.setMaximumIterations(300)
-    learner.setStopCallback(lambda: time.process_time() > deadline)
     learner.run()
     (last := sampling(learner.getResult().getGprResult().getMetaModel(), 300)).run()
     return last.getResult()
