@@ -65,6 +65,16 @@ def test_a_curve_covers_and_shares_its_calls(key, values, beta):
     assert np.mean([r.calls for r in results]) < 0.7 * len(values) * run(asked).calls
 
 
+@pytest.mark.parametrize(("level", "slope"), [(-2.8, 2.0), (3.7, 0.0)], ids=["likely", "rare"])
+def test_a_hidden_mode_that_matters_at_one_end_counts_between_the_ends(level, slope):
+    margin = f"min({MARGIN}, 300 * ({level} + {slope} * t - (x - y) / sqrt(2)))"
+    asked = job(margin, below(0), LEARNING, INPUTS, rel_error=0.1)
+    results = over_seeds(varied(asked, "inputs.t", values=[2.5, 2.75, 3, 4, 4.5]), 4)
+    rows = [row for result in results for row in result.curve]
+    safe = [stats.norm.cdf([row["value"], level + slope * row["value"]]).prod() for row in rows]
+    assert_coverage(list(map(holds, rows, 1 - np.array(safe))))
+
+
 @pytest.mark.parametrize("method", ["auto", "mc", "subset", "form"])
 def test_any_method_gives_a_curve(method):
     asked = job(

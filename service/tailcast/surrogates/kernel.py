@@ -38,6 +38,10 @@ _PRIOR = {
 USUAL, PRECISION, LOWEST, HIGHEST = np.array(list(_PRIOR.values()), dtype=float).T
 LINEAR, POLYNOMIAL, MATERN, NOISE = slice(0, 5), slice(0, 7), 7, slice(8, 11)
 ROUGHNESS, SHAPE = slice(11, 15), slice(15, 18)
+# For an output that is known to be noisy. Neither a very rough process nor noise that vanishes on
+# the boundary may stand in for that.
+HIGHEST_IF_NOISY = HIGHEST.copy()
+HIGHEST_IF_NOISY[NOISE.start + 1], HIGHEST_IF_NOISY[ROUGHNESS] = LOWEST[NOISE.start + 1], 0
 JITTER = 1e-11
 PRIOR_CALLS = 2  # what the prior knows of the overall scale is worth this many
 BENDS = 4

@@ -9,7 +9,7 @@ settings, and an observation may be censored, so that it only bounds the margin.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
@@ -20,6 +20,7 @@ from tailcast.job.distributions.laws import Array, log_normal_density
 from tailcast.surrogates.features import Sites
 from tailcast.surrogates.kernel import (
     HIGHEST,
+    HIGHEST_IF_NOISY,
     JITTER,
     LOWEST,
     PRIOR_CALLS,
@@ -61,6 +62,7 @@ class Kriging:
         step: float = 0.0,
         earlier: "Kriging | None" = None,
         afresh: bool = False,
+        noisy: bool = False,
     ) -> "Kriging":
         """`size` is that of a usual margin, and `step` the one that margins are rounded to."""
         count, dimension = sites.scores.shape
@@ -75,16 +77,16 @@ class Kriging:
         known = earlier is not None and 0.8 * count < len(earlier.values) <= count
         effort = EFFORT // 2 if known and not afresh else EFFORT
         evidence = Evidence(sites, margins, size, directions)
-        settings, log_evidence = evidence.best(
-            starts, effort, step, earlier._lowest if earlier else LOWEST
-        )
+        limits = earlier._lowest if earlier else LOWEST, HIGHEST_IF_NOISY if noisy else HIGHEST
+        settings, log_evidence = evidence.best(starts, effort, step, *limits)
         kernel, warp = Kernel(settings, directions), evidence.warp(settings[SHAPE])
         rounding = float(warp(np.zeros(1))[1][0] * step) ** 2 / 2.5
         noises = kernel.noise(sites, margins, size)
         fitted = cls(kernel, warp, sites, warp(margins)[0], noises, log_evidence, rounding)
         if afresh and directions.relevance.any() and count < CALLS_EACH * (dimension - FEW_INPUTS):
             # Each fit's directions come from the last one's, so a wrong one can last for ever.
-            anew = cls.fit(sites, margins, size, step, cls.fit(sites, margins, size, step))
+            fit = partial(cls.fit, sites, margins, size, step, noisy=noisy)
+            anew = fit(earlier=fit())
             return max(fitted, anew, key=lambda one: one.evidence)
         return fitted
 

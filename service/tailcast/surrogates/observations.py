@@ -1,7 +1,7 @@
 """What each call says of the margin. A clipped or infinite output gives only a bound on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,7 @@ class Observations:
     ignored: Mask  # calls that the fit leaves out
     discrete: bool = False
     parts: Sequence[Array] = ()  # the margins of the event's parts, each of shape (calls, elements)
+    noisy: bool = False  # the simulator is random
 
     @classmethod
     def of(
@@ -78,7 +79,8 @@ class Observations:
         """At the same calls. Those that gave this part no value are left out."""
         missing = np.isnan(margins)
         margins = np.where(missing, np.inf, margins)
-        return self.of(self.sites, margins, self.discrete, self.ignored | missing)
+        seen = self.of(self.sites, margins, self.discrete, self.ignored | missing)
+        return replace(seen, noisy=self.noisy)
 
     def misclassified(self, predicted: Array) -> float:
         """The share of the calls that these margins put on the wrong side."""

@@ -244,9 +244,8 @@ class Structure:
                 members = unfitted.members(piece)
                 own = observations.sites.take(members), observations.margins[members]
                 afresh = self._afresh and len(self._fits) < len(kept)
-                self._fits[key] = Kriging.fit(
-                    *own, observations.size, observations.step, earlier[piece], afresh
-                )
+                size, step, noisy = observations.size, observations.step, observations.noisy
+                self._fits[key] = Kriging.fit(*own, size, step, earlier[piece], afresh, noisy)
             fits.append(self._fits[key])
         renumbered = np.where(owners == NO_PIECE, NO_PIECE, np.searchsorted(kept, owners))
         return Layout(observations, renumbered, [mode_of[piece] for piece in kept], fits)

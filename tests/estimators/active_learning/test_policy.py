@@ -25,6 +25,10 @@ POOR = replace(READY, budget=SPENT, expected_variance=2 * POLICY.rough_variance)
 CASES = {
     "uncertain": (LEARNING, Action.LEARN),
     "learned": (READY, Action.AUDIT),
+    "learned, but the latest fit is poor": (
+        replace(READY, planned_variance=3 * POLICY.rough_variance),
+        Action.LEARN,
+    ),
     "learned, and no audit is wanted": (replace(READY, audit_wanted=False), Action.LEARN),
     "scouts come before an audit": (replace(READY, scouts_wanted=True), Action.SCOUT),
     "a probe comes before scouts": (

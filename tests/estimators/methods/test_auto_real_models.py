@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 from engineering_models import normals, problems, rotation
-from support import NORMAL, above, assert_near, below, covers, job, run, warned
+from support import NORMAL, above, assert_near, below, covers, job, over_seeds, run, warned
 
 SF = stats.norm.sf
+XY = {"x": NORMAL, "y": NORMAL}
 
 
 def vectorized(function):
@@ -94,6 +95,23 @@ def test_a_far_quantile_of_many_inputs():
     result = run(job(model, quantity, inputs=normals(200), rel_error=0.01))
     assert_near(result, math.sqrt(2) * stats.norm.isf(1e-5), 0.01)
     assert result.calls < 200
+
+
+def test_calls_with_no_value_deep_in_the_event_are_met():
+    """Nearly half of the event lies there, and a short audit keeps to its boundary."""
+    model = vectorized(lambda x, y: np.where(x > 3.9, np.nan, x)) | {"on_failure": "safe"}
+    for result in over_seeds(job(model, above(3.7), inputs=XY, rel_error=0.15), 3):
+        assert result.failed_calls
+        assert_near(result, SF(3.7) - SF(3.9), 0.15)
+
+
+def test_noise_that_sets_the_cost_is_named():
+    def model(x, y, seed):
+        return (x + y) / math.sqrt(2) + 0.5 * np.random.default_rng(seed).normal()
+
+    result = run(job(model, above(4), inputs=XY | {"seed": {"dist": "seed"}}, max_calls=250))
+    assert warned(result, "make its main random draws inputs")
+    assert covers(result, SF(4 / math.sqrt(1.25)))
 
 
 def test_noise_with_a_long_tail_is_warned_of():

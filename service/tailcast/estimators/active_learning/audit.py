@@ -34,14 +34,15 @@ class AuditRound(NamedTuple):
     crashed_mass: float
     crashed_variance: float
     miss_size: float  # what one failure would add, among the safe points that are next in line
+    noise_share: float = 0.0  # of its variance, which later rounds cannot lessen
 
 
 def _mean_round(rounds: Sequence[AuditRound]) -> AuditRound:
-    """Later rounds weigh more, by the square root rule of Owen and Zhou (2019). The weights depend
-    on the rounds' sizes alone, since weights that followed their outcomes would bias the mean.
+    """Later rounds weigh more, by the square root rule of Owen and Zhou (2019), as far as learning
+    can make them better. No audit call moves the weights, since that would bias the mean.
     """
     table = AuditRound(*np.array(rounds).T)
-    weights = table.calls * np.sqrt(np.cumsum(table.calls))
+    weights = table.calls * np.cumsum(table.calls) ** ((1 - rounds[0].noise_share) / 2)
     weights /= weights.sum()
     means = (
         weights ** (1 + name.endswith("variance")) @ column
@@ -137,6 +138,7 @@ class AuditPlan:
             crashed_mass=crashed.sum(),
             crashed_variance=float(crashed @ crashed),
             miss_size=population.weights[next_in_line].sum() / calls_there,
+            noise_share=population.noise_share,
         )
 
 
@@ -153,13 +155,18 @@ class CorrectedEstimate(NamedTuple):
 
 
 def corrected_estimate(
-    rounds: Sequence[AuditRound], now: AuditPlan, hardness: float, confidence: float
+    rounds: Sequence[AuditRound],
+    now: AuditPlan,
+    hardness: float,
+    confidence: float,
+    shared: float = 0.0,
 ) -> CorrectedEstimate:
     """The rounds' weighted mean.
 
     A few calls often see no disagreement at all. So the variance is the largest of what was seen,
     what was planned, and what the surrogate expects `now`; and it allows for disagreements that
-    the calls just missed, `hardness` times as many where there are more places to be wrong.
+    the calls just missed, `hardness` times as many where there are more places to be wrong. The
+    `shared` calls, of audits at a curve's other values, looked for those too.
 
     A job that stops on its error stops soonest when its calls met no missed failure. So the upper
     end is at least Poisson's bound on such failures, which holds then too (Fay and Feuer 1997).
@@ -168,7 +175,8 @@ def corrected_estimate(
     value, calls, seen = mean.estimate, mean.calls, mean.seen_variance
     size = max(value, now.population.probability if value < math.sqrt(seen) else 0.0)
     sampling = max(seen, mean.planned_variance, now.variance * size**2 / calls)
-    unseen = AUDIT.unseen_disagreements * min(max(hardness, 1), AUDIT.hardest) * size / calls
+    disagreements = AUDIT.unseen_disagreements * min(max(hardness, 1), AUDIT.hardest)
+    unseen = disagreements * size / (calls + shared)
     error = math.sqrt(mean.population_variance + sampling + unseen**2)
     factor = intervals.student_factor(confidence, 2 * calls)
     if value > error:

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from tailcast.estimators.active_learning.settings import EARLIER, SCOUTS
 from tailcast.estimators.active_learning.state import Fit, State
 from tailcast.estimators.core.protocol import EarlierCalls
+from tailcast.estimators.design_points.scouts import Reach
 from tailcast.job.distributions.laws import Array
+from tailcast.surrogates.observations import Mask
 
 MOST_SIDES = 3  # constants that differ, beyond which calls seldom lie on every side
 
@@ -80,19 +82,40 @@ def scouts_for_odd_failures(state: State, distance: float) -> Array:
     return np.asarray(training.points[rows[~near]] * np.minimum(shares[~near], 0.95)[:, None])
 
 
-def earlier_scouts(state: State) -> tuple[list[Array], list[Array]]:
-    """The earlier calls that met no unknown failure: at the job's constants, and to each side.
-
-    A constant may move a hidden mode and leave the known ones alone. So calls at other constants
-    rule a mode out only if they do so on every side of the job's, as one of those is the worse.
-    """
-    if not (earlier := state.problem.earlier) or not len(scores := state.earlier.scores):
-        return [], []
-    clear, sides = scores > state.bound, earlier.sides
+def _clear(state: State) -> Mask:
+    """The earlier calls that met no unknown failure."""
+    clear = state.earlier.scores > state.bound
     clear[state.earlier.predicted] = True
-    same = ~sides.any(axis=1)
-    corners = (
-        itertools.product((-1, 1), repeat=sides.shape[1]) if sides.shape[1] <= MOST_SIDES else ()
-    )
-    groups = [earlier.points[clear & (sides * corner >= 0).all(axis=1)] for corner in corners]
-    return [earlier.points[clear & same]], [] if same.all() else groups
+    return clear
+
+
+def earlier_scouts(state: State) -> list[Array]:
+    """The clear calls at the job's own constants."""
+    if not (earlier := state.problem.earlier) or not len(state.earlier.scores):
+        return []
+    return [earlier.points[_clear(state) & ~earlier.sides.any(axis=1)]]
+
+
+def reach_between(state: State, reach: Reach) -> Array | float:
+    """How far the clear calls at other constants rule out each hidden mode.
+
+    A constant may move a hidden mode and leave the known ones alone, so it takes calls on every
+    side of the job's. Along one constant, a mode is taken to move in a straight line between them.
+    With several, the worst side counts.
+    """
+    earlier = state.problem.earlier
+    if not (earlier and len(state.earlier.scores) and 0 < earlier.sides.shape[1] <= MOST_SIDES):
+        return 0.0
+    points, offsets, sides = (part[_clear(state)] for part in earlier)
+    if offsets.shape[1] > 1:
+        corners = itertools.product((-1, 1), repeat=sides.shape[1])
+        groups = (points[(sides * corner >= 0).all(axis=1)] for corner in corners)
+        return np.asarray(np.min([reach(group) for group in groups], axis=0))
+    places = np.unique(offsets)
+    if not places.min(initial=0) < 0 < places.max(initial=0):
+        return 0.0
+    reaches = np.array([reach(points[offsets[:, 0] == place]) for place in places])
+    highs, at_highs, between = places[places > 0, None], reaches[places > 0], []
+    for low, at_low in zip(places[places < 0], reaches[places < 0], strict=True):
+        between.append(((at_low * highs - at_highs * low) / (highs - low)).max(axis=0))
+    return np.asarray(np.max(between, axis=0))

@@ -1,11 +1,13 @@
 """The learner's scouts: which to send, and what to make of those that fail or crash."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from tailcast.estimators.active_learning.earlier_calls import (
     earlier_scouts,
+    reach_between,
     scouts_for_odd_failures,
 )
 from tailcast.estimators.active_learning.population import Population
@@ -32,9 +34,10 @@ def scouting(
     clear[state.exploration.predicted_rows] = True
     known = [*fit.population.centres().values()] if fit and fit.population else []
     distance = distance_of(probability or SCOUTS.blind_probability)
-    clear[: training.given], (alike, sides) = False, earlier_scouts(state)
-    safe = np.vstack([training.points[clear], *alike, *planned])
-    return Scouting(distance, safe, promise, rng, known, _thorough(state), sides)
+    clear[: training.given] = False
+    safe = np.vstack([training.points[clear], *earlier_scouts(state), *planned])
+    elsewhere = partial(reach_between, state)
+    return Scouting(distance, safe, promise, rng, known, _thorough(state), elsewhere)
 
 
 def _thorough(state: State) -> bool:
@@ -47,12 +50,13 @@ def plan_scouts(state: State, fit: Fit) -> Array:
     points = state.training.points[:0]
     if population and not log.reflected and _thorough(state):
         points, log.reflected = reflections(population, rng), True
+    if population and not log.went_deep:
+        points, log.went_deep = np.vstack([points, deep_failure(fit, population)]), True
     # Each time that the audit grows fourfold, scouts look for modes a quarter of the size.
     growth = max(state.audit_calls / max(len(fit.observations) - state.audit_calls, 16), 1)
     probability = SCOUTS.blind_probability
     if population and population.probability and not state.blind(fit):
         probability = population.probability * SCOUTS.slight / 4.0 ** int(math.log(growth, 4))
-    probability = min(probability, SCOUTS.slight * state.problem.rarest)
     points = np.vstack([points, scouts_for_odd_failures(state, distance_of(probability))])
     done = log.finished and log.finished.curved == _thorough(state) and not len(points)
     if done and log.finished and distance_of(probability) < log.finished.distance + 0.15:
@@ -117,6 +121,17 @@ def judge_scouts(state: State, fit: Fit, points: Array, scores: Array) -> None:
     log.surprises += (surprises := rows[failed & surely_safe].tolist())
     log.reflected &= not surprises
     log.finished, log.rounds = None, log.rounds + (0.25 if surprises else 1)
+
+
+def deep_failure(fit: Fit, population: Population) -> Array:
+    """A point well inside the event, unless a call has been there. The others keep to its boundary,
+    and would not show that the simulator gives no value beyond it, or is safe again.
+    """
+    margins, masses = population.curve
+    enough, deep = np.searchsorted(masses, np.array([2, 1]) * SCOUTS.deep * population.at_boundary)
+    if not population.at_boundary or fit.observations.margins.min() <= margins[enough]:
+        return population.points[:0]
+    return np.asarray(population.points[population.margins == margins[deep]][:1])
 
 
 def reflections(population: Population, rng: np.random.Generator) -> Array:

@@ -26,6 +26,7 @@ from tailcast.surrogates.observations import huge_as_infinite
 
 PLAIN_CHECKS = 8  # nine times in ten, so many calls meet an event of one in four
 OVERLAPPING = Action.LEARN, Action.SCOUT, Action.AUDIT
+REPEAT_GAP = 1e-3  # in u; the very same point would get the same seed
 USUAL_TARGET = 0.1
 AMPLE = 150  # times its variance is an audit that mostly reaches that error in one round
 
@@ -61,6 +62,7 @@ def situation(state: State, fit: Fit) -> Situation:
         budget=state.budget,
         ready=fit.ready,
         probability=population.probability if population else None,
+        planned_variance=fit.plan.reducible_variance if fit.plan else 0.0,
         expected_variance=min((variance for _, variance in state.variances[-2:]), default=0.0),
         audited_variance=corrected.variance_a_call
         if corrected and not state.problem.noisy
@@ -90,7 +92,10 @@ async def perform(action: Action, state: State, fit: Fit) -> GiveUp | None:
             await send_scouts(state, fit, fit.scouts[: state.budget.left])
         case Action.LEARN:
             assert fit.density
-            await _call(state, fit, select_batch(fit.density, count, state.options.criterion, rng))
+            points = select_batch(fit.density, count, state.options.criterion, rng)
+            if state.problem.space.seeds and count > 1:  # only a repeat tells noise from roughness
+                points[-1] = points[0] + REPEAT_GAP
+            await _call(state, fit, points)
         case Action.SEARCH:
             await _call(state, fit, least_safe(fit.posterior, state.training, count, rng))
         case Action.AUDIT:

@@ -10,6 +10,7 @@ from tailcast.estimators.active_learning.posterior import failure_chance
 from tailcast.estimators.active_learning.settings import POLICY, SCOUTS
 from tailcast.estimators.active_learning.state import Fit, Probe, Stage, State
 from tailcast.estimators.design_points.cutting_planes import Descent, Evaluated, in_known_mode
+from tailcast.estimators.design_points.far_failures import FarFailures
 from tailcast.estimators.design_points.hlrf import DesignPoint, Margin, OutOfCalls
 from tailcast.estimators.design_points.scouts import distance_of
 from tailcast.job.distributions.laws import Array
@@ -114,10 +115,23 @@ async def _is_negligible(state: State, fit: Fit, margin: Margin, row: int) -> bo
     failure = Evaluated(training.points[row], training.scores[row] - state.bound)
     slight, known = SCOUTS.slight * population.probability, [*population.centres().values()]
     try:
-        return await log.far_failures.is_negligible(margin, failure, known, explained, slight, rng)
+        if await log.far_failures.is_negligible(margin, failure, known, explained, slight, rng):
+            state.new_modes.set_aside[row] = population.probability
+        return row in state.new_modes.set_aside
     finally:
         log.scouts += len(training) - calls
         log.far_rows.update(range(rows, len(training.points)))
+
+
+def review_far_failures(state: State) -> None:
+    """A failure that was slight beside a fit of far too large an event may matter after all."""
+    log, fit = state.new_modes, state.fit
+    if not (fit and fit.ready and fit.population and log.set_aside):
+        return
+    if max(log.set_aside.values()) > SCOUTS.judge_again * fit.population.probability:
+        state.exploration.surprises += log.set_aside
+        state.exploration.far_failures, state.exploration.finished = FarFailures(), None
+        log.joined, log.set_aside = log.joined - {*log.set_aside}, {}
 
 
 class _Arrived(Exception):

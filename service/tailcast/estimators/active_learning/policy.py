@@ -60,7 +60,8 @@ class Situation:
     budget: Budget
     ready: bool  # to scout and audit: see `learned_enough`
     probability: float | None  # the surrogate's, or None if it finds failure plausible nowhere
-    expected_variance: float = 0.0  # by the surrogate: the lesser of the last two rounds'
+    planned_variance: float = 0.0  # by the surrogate
+    expected_variance: float = 0.0  # the lesser of the last two rounds' planned ones
     audited_variance: float = 0.0  # by the audit so far
     failure_seen: bool = True
     blind: bool = False  # see `is_blind`
@@ -93,7 +94,9 @@ def next_action(now: Situation, settings: PolicySettings = POLICY) -> Action | G
         return GiveUp.MISLED
     if rough and can_hand_over and now.budget.made >= now.budget.for_learning(settings):
         return GiveUp.ROUGH
-    return Action.AUDIT if now.ready and now.audit_wanted else Action.LEARN
+    # An audit keeps every round, so one under a passing bad fit would spoil it for long.
+    lapse = can_hand_over and now.planned_variance > 2 * settings.rough_variance
+    return Action.AUDIT if now.ready and now.audit_wanted and not lapse else Action.LEARN
 
 
 def is_blind(budget: Budget, scouts: int, all_censored: bool) -> bool:

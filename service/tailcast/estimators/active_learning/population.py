@@ -47,8 +47,11 @@ class Population:
 
     @cached_property
     def chances(self) -> Array:
-        """Of failure."""
-        return self.posterior.chance(self.z) * (1 - self.crash_chances)
+        """Of failure. If calls crash in one part of the event, they may in any."""
+        usual = self.plausible @ self.crash_chances / (self.plausible.sum() or 1.0)
+        return np.asarray(
+            self.posterior.chance(self.z) * (1 - (2 * self.crash_chances + usual) / 3)
+        )
 
     @cached_property
     def guesses(self) -> Array:
@@ -120,12 +123,15 @@ class Population:
         return float(self.weights @ certain), float(self.weights @ possible)
 
     @cached_property
+    def margins(self) -> Array:
+        system = self.posterior.system
+        return system.combine(system.unwarped(self.means))
+
+    @cached_property
     def curve(self) -> tuple[Array, Array]:
         """The margins that the surrogate predicts, rising, and the probability up to each."""
-        system = self.posterior.system
-        margins = system.combine(system.unwarped(self.means))
-        order = np.argsort(margins, kind="stable")
-        return margins[order], np.cumsum(self.weights[order])
+        order = np.argsort(self.margins, kind="stable")
+        return self.margins[order], np.cumsum(self.weights[order])
 
     @property
     def at_boundary(self) -> float:

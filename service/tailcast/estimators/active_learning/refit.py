@@ -12,7 +12,11 @@ from tailcast.estimators.active_learning.earlier_calls import judge_earlier_fail
 from tailcast.estimators.active_learning.exploration import plan_scouts
 from tailcast.estimators.active_learning.importance_density import ImportanceDensity, find_density
 from tailcast.estimators.active_learning.log_scale import exponential, logarithmic, suits_a_log
-from tailcast.estimators.active_learning.new_modes import next_failure, plan_probe
+from tailcast.estimators.active_learning.new_modes import (
+    next_failure,
+    plan_probe,
+    review_far_failures,
+)
 from tailcast.estimators.active_learning.policy import Action, learned_enough
 from tailcast.estimators.active_learning.population import Population
 from tailcast.estimators.active_learning.posterior import Posterior
@@ -50,10 +54,13 @@ def fit_earlier_calls(state: State) -> None:
 
 async def refit(state: State) -> Fit:
     """The surrogate of the calls so far, and whichever calls it wants before any other."""
+    review_far_failures(state)
     surprised = bool(state.exploration.surprises)
     fit = await _surrogate(state)
     _review_audits(state, fit, surprised)
-    if next_failure(state, fit) is not None and not state.new_modes.cut_short:
+    # In a hurry scouts go out early, and a later fit may explain them sooner than a descent would.
+    can_wait = state.hurried and not fit.ready
+    if not (can_wait or state.new_modes.cut_short) and next_failure(state, fit) is not None:
         fit = replace(fit, failure_to_follow=True)
     elif fit.ready and state.budget.can_follow:
         fit = replace(fit, probe=plan_probe(state, fit))
@@ -110,7 +117,8 @@ def _fitted(state: State) -> Fit:
     surprises = np.isin(np.arange(len(margins)), state.exploration.surprises)
     sites = features(training.points, training.offsets)
     observations = Observations.of(sites, margins, features.discrete, _too_far(state))
-    observations = replace(observations, parts=[part - state.bound for part in training.parts])
+    parts = [part - state.bound for part in training.parts]
+    observations = replace(observations, parts=parts, noisy=bool(state.problem.space.seeds))
     if isinstance(state.fitter, Parts) and not training.parts:
         state.fitter, state.audits, state.searched_at = state.new_fitter(), [], 0
     state.exploration.surprises, state.outdated = [], False

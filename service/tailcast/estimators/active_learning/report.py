@@ -39,6 +39,11 @@ ON_TRUST = (
     "With audit = false the interval rests on the surrogate: it is kriging's own, and no fresh "
     "call has checked it. Remove that option for an interval that does not."
 )
+COSTLY_NOISE = 10.0  # the variance of an audit call, over P^2, at which 10% takes 1,000 calls
+NOISY = (
+    "The simulator's own noise is large, and is what makes this job take so many calls. To need "
+    "far fewer, make its main random draws inputs."
+)
 LONG_TAILED = (
     "The simulator's own noise has a long tail towards failure. It may then fail at usual inputs, "
     'where few calls went, so the estimate may be too low. Check it with method.name = "mc", or '
@@ -88,6 +93,8 @@ def _probability(state: State, fit: Fit) -> Estimate:
     if state.problem.space.seeds and _long_tailed(fit):
         warnings.append(LONG_TAILED)
         high += UNMEASURED_SHARE * value
+    elif state.problem.space.seeds and checked and fit.plan:
+        warnings += [NOISY] * (fit.plan.variance - fit.plan.reducible_variance > COSTLY_NOISE)
 
     error = corrected.error if corrected and checked and corrected.error < value else None
     failures = FailureSample(state.problem.space)

@@ -24,7 +24,8 @@ class PolicySettings:
     audit_share: float = 0.35
     # Tuned. It has stalled when 1 / stall times the calls leave over this share of the variance:
     stall: float = 0.6
-    # Tuned. Importance sampling's variance is about this, so a surrogate with more does not pay:
+    # Tuned. With more, importance sampling takes over. Auditing up to 7 would save calls, but a fit
+    # that is so poor has often lost a mode:
     rough_variance: float = 3.0
     # Derived. From this probability, plain sampling reaches 10% in 300 calls, as a hard fit does:
     likely: float = 0.25
@@ -88,6 +89,11 @@ class ScoutSettings:
     slight: float = 0.1
     # Derived. A tenth of the smallest probability that Tailcast claims, while none is known:
     blind_probability: float = 1e-10
+    # Derived. One goes so deep into the event that this share of it lies beyond. A short audit's
+    # interval allows for about as much:
+    deep: float = 0.1
+    # Tuned. Failures that were found slight are judged again if the probability falls so many fold:
+    judge_again: float = 3.0
     # Tuned. Beside this many calls, the further scouts for curved modes are few:
     thorough_calls: int = 60
     # Tuned. With more than this share of the trial modes not ruled out, a warning says so:

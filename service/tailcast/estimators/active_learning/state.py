@@ -16,7 +16,6 @@ from tailcast.estimators.active_learning.audit import (
     corrected_estimate,
 )
 from tailcast.estimators.active_learning.calibration import Calibration
-from tailcast.estimators.active_learning.event_parts import EventParts
 from tailcast.estimators.active_learning.importance_density import ImportanceDensity
 from tailcast.estimators.active_learning.lagged import LaggedRound
 from tailcast.estimators.active_learning.policy import Action, Budget, GiveUp, is_blind
@@ -26,6 +25,7 @@ from tailcast.estimators.active_learning.settings import AUDIT
 from tailcast.estimators.active_learning.training_set import TrainingSet
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Simulate, Stream, UQProblem, generator
+from tailcast.estimators.design_points.event_parts import EventParts
 from tailcast.estimators.design_points.far_failures import FarFailures
 from tailcast.estimators.design_points.hlrf import DesignPoint
 from tailcast.estimators.design_points.scouts import Scouting
@@ -77,6 +77,7 @@ class Exploration:
     far_failures: FarFailures = field(default_factory=FarFailures)
     rounds: float = 0.0  # at the present distance; one with a surprise counts for less
     reflected: bool = False
+    went_deep: bool = False
     finished: Scouting | None = None  # what they rule out, once no more are wanted
 
     @property
@@ -106,6 +107,8 @@ class NewModes:
     suspects: list[int] = field(default_factory=list)  # earlier failures that the fit finds odd
     joined: set[int] = field(default_factory=set)  # the failures that lie in a known mode
     unmeasured: bool = False  # a descent found no slope to follow
+    # The failures that were found slight, each with the probability that it was held against:
+    set_aside: dict[int, float] = field(default_factory=dict)
     cut_short: bool = False  # the budget ended during one
     earned: int = 0  # calls, for the learning budget
 
@@ -240,7 +243,7 @@ class State:
 
     @property
     def audit_batch(self) -> int:
-        learning, growth = (4, 1) if self.hurried else (16, 6)
+        learning, growth = (4, 1) if self.hurried else (16, 10)
         later = min(self.audit_calls // growth, 2000)
         return max(self.options.at_once, self.learning_calls // learning, later)
 
@@ -261,7 +264,12 @@ class State:
             return None
         signs_only = np.mean(fit.observations.censoring != 0) > 0.9
         hardness = AUDIT.hardest if signs_only else self.learning_calls / AUDIT.easy_calls
-        return corrected_estimate(self.audits, fit.audit_plan, hardness, self.problem.confidence)
+        # Another value's audit counts by the share that the two events have in common.
+        own = fit.plan.population.probability
+        shared = sum(n * min(p, own) / max(p, own) for p, n in self.problem.other_audits)
+        return corrected_estimate(
+            self.audits, fit.audit_plan, hardness, self.problem.confidence, shared
+        )
 
     def start_over(self) -> None:
         """A new mode voids the audits, and all that was known of where failure lies."""

@@ -15,17 +15,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from tailcast.estimators.active_learning.event_parts import EventParts, columns_of
 from tailcast.estimators.active_learning.report import not_ruled_out
-from tailcast.estimators.active_learning.screening import Tangents, screen
 from tailcast.estimators.active_learning.settings import SCOUTS, SUBSPACE
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimate, Response, Simulate, UQProblem, generator
 from tailcast.estimators.core.through import Through
 from tailcast.estimators.design_points.cutting_planes import Evaluated
+from tailcast.estimators.design_points.event_parts import EventParts, columns_of
 from tailcast.estimators.design_points.far_failures import FarFailures
 from tailcast.estimators.design_points.hlrf import Margin, OutOfCalls
 from tailcast.estimators.design_points.scouts import Scouting, distance_of
+from tailcast.estimators.design_points.screening import Tangents, screen
 from tailcast.job.distributions.laws import Array
 from tailcast.job.space import Space
 from tailcast.surrogates.observations import Mask

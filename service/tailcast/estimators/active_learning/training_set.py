@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tailcast.estimators.active_learning.event_parts import EventParts
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Response
+from tailcast.estimators.design_points.event_parts import EventParts
 from tailcast.job.distributions.laws import Array
 from tailcast.surrogates.kernel import squared_distances
 from tailcast.surrogates.observations import Mask

@@ -71,7 +71,8 @@ class UQProblem:
     # They were not drawn for this job, so they may train a surrogate, and never audit one.
     given: Array | None = None
     earlier: EarlierCalls | None = None  # the same, with those at other constants
-    rarest: float = 1.0  # the least probability among the problems that will learn from its scouts
+    # The probability and the audit calls at each of a curve's other values, which share its calls:
+    other_audits: tuple[tuple[float, int], ...] = ()
 
     @property
     def tail(self) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A curve: the job's method at each value, with the next calls going to the least precise point.
 
 The rarest value comes first, so that its scouts serve all the others. Each later one starts from a
-surrogate of all the calls so far, and has an audit of its own.
+surrogate of all the calls so far. It has a short audit of its own, which those before it add to.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ async def curve(family: Family, values: Sequence[float]) -> Estimates:
     if values[1:] and (rarer := await family.rarer_end(min(values), max(values))) is not None:
         order.sort(key=lambda point: abs(point.value - rarer))
     # Along a constant, only scouts at both ends serve the values between them.
-    if both_ends := values[2:] and problems[0].space.constants != problems[1].space.constants:
+    if values[2:] and problems[0].space.constants != problems[1].space.constants:
         order.sort(key=lambda point: point.value not in (min(values), max(values)))
     turn = FIRST_TURN[0] + FIRST_TURN[1] * problems[0].space.dimension
     async with family.running:
@@ -32,8 +32,6 @@ async def curve(family: Family, values: Sequence[float]) -> Estimates:
             unsettled = [point for point in going if not point.estimate.settled]
             while unsettled and all(point.calls >= turn for point in unsettled):
                 turn *= 2
-            if both_ends and problems[0].event:
-                order[1].rarest = order[0].estimate.value or 1.0
             waiting = (point for point in unsettled if point.calls < turn)
             await (next(waiting, None) or max(going, key=lambda point: point.need)).advance()
             yield _report(family, points)

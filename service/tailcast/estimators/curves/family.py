@@ -36,6 +36,7 @@ class Family:
     stored: KnownCalls | None = None  # by other jobs
     made: list[KnownCalls] = field(default_factory=list)
     reused: set[int] = field(default_factory=set)  # the rows of `stored` that were learned from
+    audits: dict[float, tuple[float, int]] = field(default_factory=dict)  # see `UQProblem`
     running: AsyncExitStack = field(default_factory=AsyncExitStack)
 
     @property
@@ -95,7 +96,6 @@ class Point:
         """Points with the same `draw` have the same random numbers."""
         self._draw = draw
         self.value, self._family, self.ended = value, family, False
-        self.rarest = 1.0  # see `UQProblem`
         self.estimate = Estimate(
             method=family.method.name, value=None, std_error=None, interval=None, settled=False
         )
@@ -108,7 +108,9 @@ class Point:
     def _start(self) -> None:
         family = self._family
         problem = replace(
-            family.problem_at(self.value), max_calls=family.calls_left, rarest=self.rarest
+            family.problem_at(self.value),
+            max_calls=family.calls_left,
+            other_audits=tuple(family.audits.values()),
         )
         problem = problem.reseeded(self._draw) if self._draw else problem
         self._simulate = simulate = _AtValue(family, self.value, problem)
@@ -129,6 +131,9 @@ class Point:
             self.ended = self.estimate.complete
         except* (StopAsyncIteration, OutOfBudget):
             self.ended = True
+        found, stages = self.estimate, self.estimate.diagnostics.get("calls_by_stage", {})
+        if found.settled and found.value and "audit" in stages and self._given.problem.event:
+            self._family.audits[self.value] = found.value, stages["audit"]
         if stored := self._family.stored:
             self._family.reused.update(row for row in self._given.used if row < len(stored.values))
 

@@ -1,6 +1,7 @@
 """Where the event lies: by its design points, or else by one run of subset simulation."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,14 @@ from tailcast.estimators.core.failure_modes import FailureSample
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.mixture import Component, Mixture, fit_mixture
 from tailcast.estimators.core.protocol import UQProblem
-from tailcast.estimators.design_points.hlrf import DesignPoint, Margin
+from tailcast.estimators.design_points.by_parts import (
+    MANY_INPUTS,
+    Modes,
+    PartsMargin,
+    modes_by_parts,
+)
+from tailcast.estimators.design_points.event_parts import EventParts
+from tailcast.estimators.design_points.hlrf import DesignPoint, OutOfCalls
 from tailcast.estimators.design_points.multistart import DesignPointSearch
 from tailcast.estimators.splitting.levels import Splitting
 
@@ -76,20 +84,35 @@ def half_spaces_of(failures: FailureSample) -> list[DesignPoint]:
     return points
 
 
+async def _search(
+    problem: UQProblem, score: LimitState, budget: int, rng: np.random.Generator
+) -> tuple[DesignPointSearch, list[Component]]:
+    """The search for design points, and normals at any corners that it found."""
+    assert problem.event
+    dimension, parts, modes = problem.space.dimension, EventParts.of(problem), Modes([], [], [], [])
+    margin = PartsMargin(score, parts, problem.event.bound, dimension, budget)
+    if await margin.at(np.zeros(dimension)) <= 0:
+        return DesignPointSearch(margin, rng), []
+    if parts or dimension > MANY_INPUTS:
+        with suppress(OutOfCalls):
+            modes = await modes_by_parts(margin, rng)
+    search = DesignPointSearch(margin, rng, modes.placed)
+    # A corner holds far less than the half-space beyond its design point.
+    await search.explore(sum(modes.probabilities) if modes.corners else None, modes.failures)
+    return search, modes.corners
+
+
 async def locate(
     problem: UQProblem, score: LimitState, budget: int, rng: np.random.Generator
 ) -> FailureRegion | None:
     """None if no failure is found within the `budget` of calls."""
     dimension, search = problem.space.dimension, None
     if problem.event and budget > 0:
-        search = DesignPointSearch(
-            margin := Margin(score, problem.event.bound, dimension, budget), rng
-        )
-        if not await margin.at(np.zeros(dimension)) <= 0:
-            await search.explore()
+        search, corners = await _search(problem, score, budget, rng)
         if any(one.converged for one in search.points) and not search.too_many:
-            return FailureRegion(covering_mixture(search), search.points, search)
-        budget = int(margin.calls)
+            parts = [covering_mixture(search), *(Mixture([one], np.ones(1)) for one in corners)]
+            return FailureRegion(Mixture.of(parts, np.ones(len(parts))), search.points, search)
+        budget = int(search.margin.calls)
     points = search.points if search else []
     splitting = Splitting.of(problem, max(400, 8 * dimension), P0)
     levels = []

@@ -91,11 +91,11 @@ class DesignPointSearch:
         """Find the modes of these `failures`, and scout for others that matter beside
         `probability`.
 
-        If neither is given, the first search starts from the origin.
+        If neither is given and no mode is known, the first search starts from the origin.
         """
         try:
             await self._follow(failures)
-            if probability is None and not failures:
+            if probability is None and not (failures or self.points):
                 origin = np.zeros(self.margin.dimension)
                 # Off the origin, a saddle or a tie between modes has a gradient again.
                 if not self._add(await find_design_point(self.margin, origin, self.points)):

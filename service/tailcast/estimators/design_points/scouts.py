@@ -34,6 +34,8 @@ UNMEASURED_SHARE = 9.0  # With that warning, the upper end adds this many times 
 
 # For each point, the chance that a call there would be safe.
 ChanceSafe = Callable[[Array], Array]
+# From safe points, to the distance within which they rule out each trial mode.
+Reach = Callable[[Array], Array]
 
 
 def distance_of(probability: float) -> float:
@@ -101,11 +103,11 @@ class Scouting:
         rng: np.random.Generator,
         known: Sequence[Array] = (),
         curved: bool = False,
-        sides: Sequence[Array] = (),
+        elsewhere: Callable[[Reach], Array | float] = lambda _: 0.0,
     ) -> None:
         """`known` has a point of each mode that is not hidden. Modes that are `curved` away from
-        the origin take about twice the scouts to rule out. `sides` are further sets of safe points,
-        which rule a mode out only if they all do.
+        the origin take about twice the scouts to rule out. `elsewhere` gives how far calls
+        of related problems rule each mode out.
         """
         self.distance, self._safe_points, self._chance_safe, self._rng = (
             distance,
@@ -117,7 +119,8 @@ class Scouting:
         directions = rng.standard_normal((TRIAL_MODES, dimension))
         directions[::4] **= 5  # real modes often rest on a few inputs
         self._known = [point for point in known if point.any()]
-        self._mirrors = np.array([-point / np.linalg.norm(point) for point in self._known])
+        mirrored = self._known[:MIRRORED_MODES]
+        self._mirrors = np.array([-point / np.linalg.norm(point) for point in mirrored])
         if len(self._mirrors):
             directions[:MIRRORED_MODES] = np.resize(self._mirrors, (MIRRORED_MODES, dimension))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -138,10 +141,8 @@ class Scouting:
         self._tapers = 0.9 * rng.random((len(sideways), 1)) ** 2 * (dimension > 1)
         self._bends = MAX_BEND * rng.random((len(sideways), 1)) * (curved and dimension > 1)
         self._bends *= self._tapers < 0.2
-        self._reaches = self._farthest_reach(safe_points)
-        if sides:
-            on_all = np.min([self._farthest_reach(points) for points in sides], axis=0)
-            self._reaches = np.maximum(self._reaches, on_all)
+        reach = self._farthest_reach
+        self._reaches = np.maximum(reach(safe_points), elsewhere(reach))
 
     def _farthest_reach(self, points: Array) -> Array:
         farthest = np.argsort(-(points**2).sum(axis=1), kind="stable")[:500]

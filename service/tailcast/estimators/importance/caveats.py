@@ -29,7 +29,7 @@ async def with_search_caveats(
         if search and estimate.failures:
             estimate.failures.mode_centres = search.mode_centres
         if search and search.scouting:
-            diagnostics["scouting"] = search.scouting.sentence(search.scouts, search.probability)
+            diagnostics["scouting"] = search.scouting.sentence(search.scouts, estimate.value or 0.0)
         if search and search.far_failures.bound and estimate.interval:
             low, high = estimate.interval
             estimate = replace(estimate, interval=(low, min(high + search.far_failures.bound, 1.0)))

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from tailcast.estimators.active_learning.earlier_calls import paired_points, take_earlier_calls
-from tailcast.estimators.active_learning.event_parts import with_margins
 from tailcast.estimators.active_learning.initial_design import Design, first_design
 from tailcast.estimators.active_learning.loop import learn
 from tailcast.estimators.active_learning.policy import GiveUp
@@ -22,6 +21,7 @@ from tailcast.estimators.active_learning.subspace import Subspace, find_subspace
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimates, Simulate, Stream, UQProblem, generator
 from tailcast.estimators.core.tallies import EventCounts
+from tailcast.estimators.design_points.event_parts import with_margins
 from tailcast.estimators.methods.average import DEFAULT_REPLICATES
 from tailcast.estimators.methods.averaging import averaging
 from tailcast.estimators.methods.handover import importance_after_learning, may_reach

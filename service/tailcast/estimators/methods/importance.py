@@ -17,6 +17,7 @@ from tailcast.estimators.core.protocol import (
     UQProblem,
     generator,
 )
+from tailcast.estimators.design_points.event_parts import with_margins
 from tailcast.estimators.design_points.locate import FailureRegion, locate
 from tailcast.estimators.importance.adaptive import adaptive_importance
 from tailcast.estimators.importance.caveats import with_search_caveats
@@ -40,6 +41,7 @@ async def from_design_points(
 
 def importance(problem: UQProblem, simulate: Simulate) -> Estimates:
     """`adaptive_importance`, from the mixture that the search for design points gives."""
+    problem, simulate = with_margins(problem, simulate)
     return from_design_points(
         problem, simulate, lambda at: adaptive_importance(problem, simulate, at.proposal)
     )

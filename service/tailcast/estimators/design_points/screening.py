@@ -68,7 +68,7 @@ class Tangents(NamedTuple):
 
 
 async def screen(
-    scores: Scores, centre: Array, calls: int, rng: np.random.Generator
+    scores: Scores, centre: Array, calls: float, rng: np.random.Generator
 ) -> Tangents | None:
     """None if the `calls` run out, or the output shows no slope."""
     dimension, parts = len(centre), await scores(centre[None])
