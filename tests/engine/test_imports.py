@@ -161,8 +161,7 @@ def test_a_file_of_calls_imports_as_it_is_and_only_once(store, capfd):
         "n": 2,
     }
     quantity = MEAN | {"of": "max(sway) + seconds"}
-    model = {"python": "model.py:f", "on_failure": "bound"}  # as some of its vectors are too short
-    path = write_job(job(model, quantity, "mc", inputs, max_calls=40))
+    path = write_job(job({"python": "model.py:f"}, quantity, "mc", inputs, max_calls=40))
     command("run", path, "--calls", "calls.csv", "--slots", 0, "--store", "first")
     first = run(path, store="first")
     assert first.failed_calls

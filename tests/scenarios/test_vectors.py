@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import MEAN, NORMAL, ROOT, above, answer, cli, job, run, write, write_job
+from support import MEAN, NORMAL, ROOT, above, answer, assert_near, cli, job, run, write, write_job
 from tailcast import JobError, JobFailed
 from tailcast.job.starter import starter
 
@@ -101,15 +101,15 @@ SWAYS = "quantity.fails_if.sways"
             JobError,
             f"{SWAYS}: it is a vector of 3; reduce it, as in max(sway)",
         ),
-        (failing_if("mass[0] > 1"), JobFailed, f"{SWAYS}: [0] picks an element of a vector"),
-        (failing_if("sway[3] > 1"), JobFailed, f"{SWAYS}: a vector of 3 has no [3]"),
+        (failing_if("mass[1] > 1"), JobFailed, f"{SWAYS}, a vector of 1 has no [1]"),
+        (failing_if("sway[3] > 1"), JobFailed, f"{SWAYS}, a vector of 3 has no [3]"),
         (failing_if("max(swey) > 1"), JobFailed, "gave only sway, mass; did you mean 'sway'?"),
         (MEAN | {"of": "v * mass"}, JobError, "quantity.of: it is a vector of 3; reduce it"),
-        (MEAN | {"of": "sum(sway[1:] * v)"}, JobFailed, "quantity.of: it joins vectors of 2 and 3"),
+        (MEAN | {"of": "sum(sway[1:] * v)"}, JobFailed, "quantity.of, it joins vectors of 2 and 3"),
         (MEAN, JobError, "quantity.of: the model has several outputs"),
     ],
 )
-def test_a_quantity_that_does_not_fit_the_outputs_costs_one_call(method, quantity, error, words):
+def test_a_misfit_costs_one_call_unless_later_calls_may_differ(method, quantity, error, words):
     calls = []
 
     def model(v):
@@ -118,7 +118,7 @@ def test_a_quantity_that_does_not_fit_the_outputs_costs_one_call(method, quantit
 
     with pytest.raises(error, match=re.escape(words)):
         run(job(model, quantity, method, V))
-    assert len(calls) == 1
+    assert len(calls) == 1 if error is JobError else 10 <= len(calls) <= 20
 
 
 def test_an_only_output_that_is_left_a_vector_says_how_to_reduce_it():
@@ -126,12 +126,38 @@ def test_an_only_output_that_is_left_a_vector_says_how_to_reduce_it():
         mean_of({"python": lambda v: {"w": v}})
 
 
-@pytest.mark.parametrize(("short", "rules"), [(2, {}), (1, {"on_failure": "bound"})])
-def test_a_history_that_is_sometimes_short_is_a_call_with_no_value(short, rules):
+@pytest.mark.parametrize("odd", [1, 2])
+@pytest.mark.parametrize(
+    ("outputs", "reason"),
+    [({"w": [1, 2]}, "a vector of 2 has no [2]"), ({"other": 1}, "it needs 'w'")],
+)
+def test_an_output_that_is_sometimes_short_or_missing_is_a_call_with_no_value(odd, outputs, reason):
     numbers = itertools.count(1)
-    model = {"python": lambda v: {"w": v[:2] if next(numbers) == short else v}} | rules
+    model = {"python": lambda v: outputs if next(numbers) == odd else {"w": v}}
     [lost] = mean_of(model, "w[2]").diagnostics["failures"]
-    assert lost["reason"].startswith("in quantity.of, a vector of 2 has no [2]")
+    assert lost["reason"].startswith(f"in quantity.of, {reason}")
+
+
+@pytest.mark.parametrize("longest", [1, 2])
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"of": "max(abs(sway) * t) + sway[-1] - mean(sway[:1])", "op": ">", "threshold": 2},
+        {"fails_if": {"sways": "max(abs(sway)) > 2"}},
+    ],
+)
+def test_a_vector_of_one_element_is_reduced_like_any_other(asked, longest):
+    def model(x):
+        return {"sway": [x] * (longest if x > 1 else 1)}
+
+    quantity, inputs = {"kind": "probability"} | asked, {"x": NORMAL, "t": 1.0}
+    result = run(job(model, quantity, "auto", inputs, rel_error=0.1))
+    assert not result.failed_calls
+    assert_near(result, 0.0455003)
+
+
+def test_an_array_of_one_element_is_still_a_number():
+    assert mean_of({"python": lambda v: {"w": 0 * v[:1] + 2}}, "w + max(w)").estimate == 4
 
 
 def test_a_choice_of_text_names_a_file_that_travels_with_the_call():

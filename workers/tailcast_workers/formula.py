@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from tailcast_workers.formula_parser import (
     Parser,
 )
 
-__all__ = ["KEYWORDS", "Formula", "FormulaError", "run", "single"]
+__all__ = ["KEYWORDS", "Formula", "FormulaError", "OfOutputs", "run", "single"]
 _CONSTANTS = {"pi": np.float64(np.pi)}
 _ROUNDINGS = ("round", "floor", "ceil")
 
@@ -55,11 +55,10 @@ class Formula:
 
     @property
     def takes_vectors(self) -> bool:
-        steps = (step for line in self.lines for step in line.code if isinstance(step, Apply))
-        return any(step.symbol == "[" or step.function in REDUCTIONS.values() for step in steps)
+        return any(_takes_vector(step) for line in self.lines for step in line.code)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (self.text,)
+        return type(self), (self.text,)
 
     def require(self, names: Collection[str]) -> None:
         """Refuse a formula that reads anything but these names and its own earlier lines."""
@@ -79,6 +78,24 @@ class Formula:
         for name, code in self.lines:
             values[name] = run(code, values)
         return {name: values[name] for name in self.outputs}
+
+
+class OfOutputs(Formula):
+    """Of a simulator's outputs, where a vector of one element is stored as a number."""
+
+    def __init__(self, text: str) -> None:
+        lines = Formula(text).lines
+        super().__init__(text, [Line(name, [*map(_lenient, code)]) for name, code in lines])
+
+
+def _takes_vector(step: object) -> TypeGuard[Apply]:
+    return isinstance(step, Apply) and step.arguments == 1 and step.symbol in ("[", *REDUCTIONS)
+
+
+def _lenient(step: Any) -> Any:
+    if not _takes_vector(step):
+        return step
+    return step._replace(function=lambda value: step.function(np.atleast_2d(value)))
 
 
 def run(code: Code, values: Mapping[str, Any]) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tailcast.errors import JobError
 from tailcast.job.logic import MIN, Term, extreme, read_term
 from tailcast.job.space import Space
-from tailcast_workers.formula import Formula, FormulaError, single
+from tailcast_workers.formula import Formula, FormulaError, OfOutputs, single
 from tailcast_workers.formula_parser import Line
 
 
@@ -21,7 +21,7 @@ class Criteria(Formula):
     ) -> None:
         self._arguments, lines = (conditions, inputs, negated), []
         self.margins: dict[str, Term] = {}
-        self.conditions = {name: Formula(text) for name, text in conditions.items()}
+        self.conditions = {name: OfOutputs(text) for name, text in conditions.items()}
         for name, condition in self.conditions.items():
             own = condition.lines
             margins = read_term(own, inputs).margins

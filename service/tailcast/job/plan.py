@@ -31,7 +31,7 @@ from tailcast.job.space import Space
 from tailcast.job.vary import VariedSpace, with_varied_key
 from tailcast.result import jsonable
 from tailcast_workers.command import CommandModel
-from tailcast_workers.formula import Formula, FormulaError, single
+from tailcast_workers.formula import Formula, FormulaError, OfOutputs, single
 from tailcast_workers.process.model import ProcessModel
 from tailcast_workers.vectors import is_vector
 
@@ -270,6 +270,8 @@ def _plan_model(
         with _formula_at("quantity.of" if text or table.formula is None else "model.formula"):
             if set(of.needs) <= {*shapes, *space.variables}:
                 single(space.shapes_in(of, shapes)[of.last])
+            else:
+                of = OfOutputs(of.text)
     event = Event.of(job.quantity)
     warnings = tuple(_model_warnings(model, of, space))
     return Plan(job, space, table, model, of, event, warnings, integrated)

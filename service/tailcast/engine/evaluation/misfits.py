@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from tailcast.errors import JobError, JobFailed, suggest
+from tailcast.errors import JobError, suggest
 from tailcast.job.criteria import Criteria
 from tailcast.job.plan import Plan
 from tailcast_workers.formula import FormulaError, single
@@ -34,7 +34,7 @@ def misfit(plan: Plan, outputs: Mapping[str, Any]) -> Misfit | None:
             return Misfit(key, f"{problem}; {suggest(name, known)}", may_vary=True)
         try:
             value = plan.space.shapes_in(formula, shapes)[formula.last]
-        except FormulaError as error:  # a number may be a function's vector of one element
+        except FormulaError as error:
             return Misfit(key, str(error), may_vary=True)
         vectors = [name for name in formula.needs if is_vector(shapes.get(name))]
         if found := _unreduced(key, value, vectors[0] if len(vectors) == 1 else None):
@@ -51,13 +51,6 @@ def _unreduced(key: str, value: Any, name: str | None) -> Misfit | None:
 
 
 def require_fit(plan: Plan, outputs: Mapping[str, Any]) -> None:
-    """Of a job's first call, whose misfit is far likelier the job's fault than that call's."""
-    if not (found := misfit(plan, outputs)):
-        return
-    if not found.may_vary:
+    """Of a job's first call. Where a later call may differ, this one only has no value."""
+    if (found := misfit(plan, outputs)) and not found.may_vary:
         raise JobError(found.problem, found.key)
-    if "on_failure" not in plan.table.model_fields_set:
-        raise JobFailed(
-            f"{found.key}: {found.problem}\nThe job stopped at its first call. If only some calls "
-            'are like this, set model.on_failure = "bound" to count them as calls with no value.'
-        )
