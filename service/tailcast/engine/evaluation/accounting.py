@@ -8,6 +8,7 @@ from tailcast.engine.evaluation import crashes
 from tailcast.engine.evaluation.backend import Batch
 from tailcast.engine.evaluation.crash_inputs import marks
 from tailcast.engine.evaluation.formula_backend import formula_outcomes, store_sample
+from tailcast.engine.evaluation.rounded_outputs import RoundedOutputs
 from tailcast.errors import JobFailed
 from tailcast.estimators.core.protocol import Estimate
 from tailcast.job.criteria import Criteria
@@ -43,6 +44,8 @@ class CallAccount:
         self._rows = 0
         self._size = min(max(SAMPLE_NUMBERS // (len(plan.space.names) or 1), 50), SAMPLE_SIZE)
         self.failing: list[tuple[Array, Any]] = []  # a simulator's points, with their criteria
+        self.rounded = RoundedOutputs(plan)
+        self.runs: set[int] = set()  # that stored the calls
         self._failures: list[tuple[float, Array, Evaluation | None]] = []
 
     def claim_opening(self, calls: int) -> int:
@@ -55,6 +58,8 @@ class CallAccount:
         self.calls += batch.calls
         self.failed += batch.failed
         self._unsaved += batch.evaluations
+        self.rounded.record(batch)
+        self.runs.update(one.call.run for one in batch.evaluations)
         self._points.append(batch.points)
         self._values.append(batch.values)
         self._rows += len(batch.values)

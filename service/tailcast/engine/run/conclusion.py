@@ -43,6 +43,7 @@ def conclude(
         stopped_by=stopped_by,
         warnings=[
             *stop.shortfall(estimate, tracker.calls, stopped_by),
+            *account.rounded.warnings(),
             *plan.warnings,
             *estimate.warnings,
             *data_edge(plan, estimate),
