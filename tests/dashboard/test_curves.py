@@ -93,3 +93,12 @@ def test_a_campaign_of_targets_plots_the_values_that_meet_them(open_page, api):
     location = api.post("/v1/campaigns", json=body).headers["Location"]
     solutions = [case["more"]["solution"] for case in finished(api, location)["cases"]]
     assert drawn(open_page(page_of(location)), "Estimates")["traces"][0]["y"] == solutions
+
+
+def test_criteria_say_which_value_of_a_curve_they_are_for(open_page, api):
+    quantity = {"kind": "probability", "fails_if": {"sags": "x > load / 5"}}
+    vary = {"key": "inputs.load", "values": [5, 8]}
+    location = submit(api, FRAGILE | {"quantity": quantity, "vary": vary})
+    finished(api, location)
+    chapter = open_page(page_of(location)).locator('.chapter[data-key="Criteria"]')
+    expect(chapter).to_contain_text("These are for inputs.load = 5 only")

@@ -19,7 +19,9 @@ from tailcast.engine.server.service import Service
 from tailcast.engine.views import insight
 from tailcast.engine.views.inputs import ranges, unusual
 from tailcast.engine.views.reliability import reliability
+from tailcast.estimators.active_learning.report import ON_TRUST, UNAUDITED, UNFOLLOWED
 from tailcast.estimators.core.protocol import Estimate
+from tailcast.estimators.importance.rays import MORE_CALLS_ADVICE
 from tailcast.store.database import Database
 from tailcast.store.jobs import Jobs
 from tailcast.store.reruns import latest_runs, other_runs
@@ -65,6 +67,68 @@ def test_thinning_does_not_beat_against_a_lattice(store):
 
 def mode(share, **drivers):
     return {"share": share, "drivers": drivers}
+
+
+def vector_mode(values, positions=None):
+    ranked = sorted(range(len(values)), key=lambda at: -values[at])
+    shape = {"trend": "high", "strongest": [f"v[{at}]" for at in ranked[:3]], "values": values}
+    shape |= {"elements": range(len(values)), "medians": [0] * len(values), "positions": positions}
+    return {"diagnostics": {"modes": [mode(1, v=1) | {"shapes": {"v": shape}}]}}
+
+
+def shares(**intervals):
+    entry = {"mean": 0, "mean_interval": [-1, 1], "std": 1, "std_interval": [0, 2]}
+    entry["percentiles"] = {key: {"estimate": 0, "interval": [-1, 1]} for key in ["5", "50", "95"]}
+    indices = {name: {"total": sum(x) / 2, "total_interval": x} for name, x in intervals.items()}
+    return {"summary": {"f": entry | {"sensitivity": indices}}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (vector_mode([0.2, 0.3, 0.25, 0.22, 0.18]), "when v is high."),
+        (vector_mode([1, 1]), "when v is high."),
+        (vector_mode([0.2, 3, 0.25, 0.2]), "(most of all v[1])"),
+        (vector_mode([0.2, 3, 2.9, 0.2]), "(most of all v[1] and v[2])"),
+        (vector_mode([0, 1, 2.9, 3, 0], [[0]] * 5), "(most of all v[3])"),
+        (vector_mode([2.8, 2.9, 3], [[0]] * 3), "when v is high."),
+        (shares(x=[0.7, 0.74], s=[0.26, 0.3]), "mainly from x (72%) and s (28%)."),
+        (shares(x=[0.3, 1], s=[0, 0.56]), "partly from x (30% to 100%). The calls are too few"),
+        (shares(x=[0.6, 0.9], s=[0.1, 0.4]), "mainly from x (60% to 90%) and s (10% to 40%)."),
+        (shares(x=[0.06, 0.08]), "partly from x (7%)."),
+        (shares(x=[0, 1], s=[0, 1]), "too few to tell which inputs"),
+        ({"criteria": {"a": {"estimate": 3e-9, "interval": [1e-107, 1e-5]}}}, "(up to 1e-05)"),
+        ({"interval": [1e-107, 0.002]}, "interval is up to 0.002;"),
+    ],
+)
+def test_words_claim_only_what_the_figures_support(changes, words):
+    found = {"estimate": 0.00135, "std_error": 1e-4, "interval": [0.0011, 0.0016], "seconds": 180}
+    found |= {"method": "mc", "calls": 1000, "new_calls": 1000}
+    assert words in " ".join(in_words(job("x", above(3)), found | changes).lines())
+
+
+@pytest.mark.parametrize(
+    ("ended", "so_far"),
+    [
+        (
+            UNAUDITED,
+            "The surrogate's estimate is not yet checked with fresh calls, so the interval "
+            "is wide.",
+        ),
+        (
+            UNFOLLOWED,
+            "A call at extreme inputs showed a new way to fail, and that is not yet measured. "
+            "The estimate may be far too low.",
+        ),
+        (f"At 1.5: Few rays met it. {MORE_CALLS_ADVICE}", "At 1.5: Few rays met it."),
+        (ON_TRUST, ON_TRUST),
+    ],
+)
+def test_a_job_that_goes_on_does_not_say_that_it_ended(ended, so_far):
+    tracker = Tracker(StopRule(0.1, None, 10**6, math.inf, None, of_event=True))
+    found = {"value": None, "std_error": None, "interval": None, "settled": False}
+    tracker.note(Estimate(method="metamodel", warnings=(ended,), **found), 40, 0)
+    assert tracker.progress(40, 40, 0, None).warnings == (so_far,)
 
 
 @pytest.mark.parametrize(

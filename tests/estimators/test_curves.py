@@ -120,6 +120,9 @@ def test_a_curve_says_which_value_each_sentence_is_about():
     result = run(asked := varied(asked, "inputs.t", values=[-0.5, 2.5]))
     assert warned(result, "error target was met at the value(s) 2.5.")
     assert "criterion a with t at -0.5 is" in told(asked, result)
+    modes = [line for line in told(asked, result).split(". ") if "when" in line]
+    assert modes and all("With t at -0.5, " in line for line in modes)
+    assert result.criteria["a"]["at"] == -0.5
 
 
 def test_a_curve_resumes_without_a_call():

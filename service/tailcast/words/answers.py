@@ -7,15 +7,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tailcast.words.curves import as_answered, curve_sentences, solution_sentences, varied_name
-from tailcast.words.numbers import duration, number
+from tailcast.words.curves import (
+    as_answered,
+    at_which_value,
+    curve_sentences,
+    solution_sentences,
+    varied_name,
+)
+from tailcast.words.modes import mode_sentences
+from tailcast.words.numbers import duration, number, reaches_zero
 from tailcast.words.summaries import index_sentences, output_sentences, surrogate_sentences
 from tailcast_workers.outcome import UNNAMED_OUTPUT
 
 Document = Mapping[str, Any]
 
 NOT_CONVERGED = "Not converged."
-DRIVERS_NAMED = 3
 MODES_TOLD = 5
 _METHODS = {
     "mc": "Monte Carlo",
@@ -75,21 +81,22 @@ def in_words(job: Document, found: Document, output: str | None = None) -> Wordi
     is_chance = job["quantity"]["kind"] == "probability"
     if found.get("converged") is False:
         answer = f"{NOT_CONVERGED} {answer}"
-    diagnostics = found.get("diagnostics") or {}
+    diagnostics, where = found.get("diagnostics") or {}, at_which_value(job, found)
+    aside = f" {where}" * bool(where)
     notes = [diagnostics[key] for key in ("chosen", "scouting") if diagnostics.get(key)]
     notes += surrogate_sentences(diagnostics)
     if (beta := diagnostics.get("reliability_index")) is not None:
-        notes.insert(0, f"The reliability index is {float(beta):.4g}.")
+        notes.insert(0, f"The reliability index{aside} is {float(beta):.4g}.")
     if reused := diagnostics.get("reused_calls"):
         notes.insert(0, f"It also learned from {reused:,} calls that were already stored.")
     if description := job.get("description"):
         notes.append(f"About this job: {' '.join(description.split())}")
-    modes = _modes(diagnostics.get("modes") or [], is_chance)
+    modes = mode_sentences(diagnostics.get("modes") or [], is_chance, where)
     work = _work(found, "steps" if is_of_process(job) else "calls")
     details = [
         *index_sentences(found.get("sensitivity") or {}),
         *output_sentences(found.get("summary") or {}, _unit(job["quantity"])),
-        *_criteria(found, _at_first_value(job)),
+        *_criteria(found, aside),
         *curve_sentences(job, found, "" if is_chance else _unit(job["quantity"])),
     ]
     return Wording(name, answer, precision, work, details, modes, notes)
@@ -164,6 +171,7 @@ def _answer(job: Document, found: Document, name: str) -> tuple[str, str | None]
     width = float(found["interval"][1]) - float(found["interval"][0])
     error = width / 4 if found["std_error"] is None else float(found["std_error"])
     low, high = (number(end, error) for end in found["interval"])
+    low = "up" if chance and reaches_zero(found["interval"]) else low
     confidence = f"{100 * job.get('confidence', 0.95):.6g}%"
     if found["std_error"] is None:
         precision = f"Its {confidence} interval is {low} to {high}{unit}."
@@ -195,46 +203,17 @@ def _work(found: Document, calls: str) -> str:
     return f"{work} in {duration(found['seconds'])}. {ending or ''}".strip()
 
 
-def _at_first_value(job: Document) -> str:
-    values = (job.get("vary") or {}).get("values")
-    return f" with {varied_name(job)} at {values[0]:g}" if values else ""
-
-
 def _criteria(found: Document, where: str) -> list[str]:
     def sentence(name: str, own: Document) -> str:
         low, high = own["interval"] or (None, None)
         if not own["estimate"]:
             said = f"is below {high:.2g}" if high else "is not known"
         else:
-            said = f"is {own['estimate']:.3g}" + (f" ({low:.2g} to {high:.2g})" if high else "")
+            said = f"is {own['estimate']:.3g}"
+            if high:
+                start = "up" if reaches_zero(own["interval"]) else f"{low:.2g}"
+                said += f" ({start} to {high:.2g})"
         return f"The probability of the criterion {name}{where} {said}."
 
     criteria = (found.get("criteria") or {}).items()
     return [sentence(*one) for one in sorted(criteria, key=lambda one: -(one[1]["estimate"] or 0))]
-
-
-def _modes(modes: list[Document], of_event: bool) -> list[str]:
-    one, many = ("It fails", "failures") if of_event else ("It gets so far", "such extremes")
-    if len(modes) == 1:
-        return [f"{one} {_how(modes[0])}."]
-    return [f"{_percent(mode['share'])} of {many} come {_how(mode)}." for mode in modes]
-
-
-def _percent(share: float) -> str:
-    return "Under 1%" if share < 0.01 else "Over 99%" if share > 0.99 else f"{share:.0%}"
-
-
-def _how(mode: Document) -> str:
-    """Names the inputs that carry a tenth of the mode or more."""
-    drivers = [item for item in mode["drivers"].items() if abs(item[1]) >= 0.1][:DRIVERS_NAMED]
-    causes = [_cause(name, share, mode.get("shapes", {}).get(name)) for name, share in drivers]
-    if not causes:
-        return "when many inputs each stray a little"
-    return "when " + " and ".join(filter(None, [", ".join(causes[:-1]), causes[-1]]))
-
-
-def _cause(name: str, share: float, shape: Document | None) -> str:
-    if not shape:
-        return f"{name} is {'high' if share > 0 else 'low'}"
-    trend = "high in places and low in others" if shape["trend"] == "mixed" else shape["trend"]
-    return f"{name} is {trend} (most of all {shape['strongest'][0]})"

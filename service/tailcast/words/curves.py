@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tailcast.words.numbers import number
+from tailcast.words.numbers import number, reaches_zero
 
 Document = Mapping[str, Any]
 GOOD_FIT = 1.25  # the factor from a fragility function that a point's own error may explain
@@ -13,6 +13,17 @@ def varied_name(job: Document) -> str:
     """`inputs.load.mean` is "load.mean", and `quantity.threshold` "the threshold"."""
     table, _, rest = job["vary"]["key"].partition(".")
     return str({"inputs": rest, "quantity": f"the {rest}"}.get(table, job["vary"]["key"]))
+
+
+def at_which_value(job: Document, found: Document) -> str:
+    """Of `[vary]`, the value that the criteria and the ways to fail are about, as a clause."""
+    if not (vary := job.get("vary")):
+        return ""
+    if vary.get("values"):
+        return f"with {varied_name(job)} at {vary['values'][0]:g}"
+    value = (found.get("solution") or {}).get("value")
+    place = "nearest to the target" if value is None else f"at about {value:.3g}"
+    return f"with {varied_name(job)} {place}"
 
 
 def as_answered(job: Document) -> Document:
@@ -27,9 +38,9 @@ def as_answered(job: Document) -> Document:
 def curve_sentences(job: Document, found: Document, unit: str) -> list[str]:
     if not found.get("curve"):
         return []
-    name = varied_name(job)
+    name, is_chance = varied_name(job), job["quantity"]["kind"] == "probability"
     lines = [
-        f"With {name} at {row['value']:g}, it is {_figure(row, unit)}."
+        f"With {name} at {row['value']:g}, it is {_figure(row, unit, is_chance)}."
         for row in found["curve"][1:]
     ]
     if fit := (found.get("diagnostics") or {}).get("fragility"):
@@ -44,18 +55,19 @@ def curve_sentences(job: Document, found: Document, unit: str) -> list[str]:
     return lines
 
 
-def _figure(row: Document, unit: str) -> str:
+def _figure(row: Document, unit: str, is_chance: bool) -> str:
     value, error, interval = row["estimate"], row["std_error"], row["interval"]
     if value is None:
         return "not known yet"
     if not interval:
         return f"about {number(value, None)}{unit}"
     low, high = (number(end, error or abs(float(end))) for end in interval)
+    ends = f"up to {high}" if is_chance and reaches_zero(interval) else f"{low} to {high}"
     if error is None:
-        return f"not known yet ({low} to {high}{unit})"
+        return f"not known yet ({ends}{unit})"
     if value == 0 == float(interval[0]) < float(interval[1]):
         return f"below {high}{unit}"
-    return f"{number(value, error)}{unit} ({low} to {high})"
+    return f"{number(value, error)}{unit} ({ends})"
 
 
 def solution_sentences(job: Document, found: Document, question: str) -> tuple[str, str | None]:

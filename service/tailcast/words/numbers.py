@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+NEGLIGIBLE = 1e-4  # of an interval's upper end
+
 
 def duration(seconds: float) -> str:
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
@@ -17,6 +19,11 @@ def number(value: float | str, error: float | str | None) -> str:
     if error and value and 0 < abs(value / error) < math.inf:
         digits = min(max(math.ceil(math.log10(abs(value) / error)) + 1, 3), 15)
     return f"{value:.{digits}g}"
+
+
+def reaches_zero(interval: Any) -> bool:
+    """Of a probability: its lower end is not zero, but too small to mean anything."""
+    return 0 < float(interval[0]) < NEGLIGIBLE * float(interval[1])
 
 
 def brief(value: Any, digits: int) -> str:

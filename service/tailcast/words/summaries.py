@@ -11,6 +11,7 @@ Document = Mapping[str, Any]
 OUTPUTS_TOLD = 12
 INPUTS_NAMED = 3
 WORTH_NAMING = 0.05  # of the variance
+SHARP = 0.1  # the width of an interval, up to which a share is given as one figure
 
 
 def index_sentences(indices: Mapping[str, Document]) -> list[str]:
@@ -62,18 +63,24 @@ def _described(name: str, entry: Document, unit: str) -> list[str]:
 
 
 def _drivers(indices: Mapping[str, Document]) -> list[str]:
-    ranked = [(name, index, _overall(index)) for name, index in _ranked(indices)[:INPUTS_NAMED]]
-    named = [
-        f"{name} ({index[key]:.0%})" for name, index, key in ranked if index[key] >= WORTH_NAMING
-    ]
+    """It names only the inputs whose intervals show that they matter."""
+    named, least, is_rough, key = list[str](), 0.0, False, ""
+    for name, index in _ranked(indices):
+        share, (low, high) = index[key := _overall(index)], index[f"{key}_interval"]
+        is_sharp = high - low <= SHARP
+        is_rough |= not is_sharp and low < WORTH_NAMING
+        if (share if is_sharp and low > 0 else low) >= WORTH_NAMING and len(named) < INPUTS_NAMED:
+            told = f"{share:.0%}" if is_sharp else f"{low:.0%} to {min(high, 1):.0%}"
+            named.append(f"{name} ({told})")
+            least += low
     if not named:
-        return []
-    _, index, key = ranked[0]
-    if index[f"{key}_interval"][0] < index[key] / 3:
-        return ["The calls are too few to tell which inputs cause its variance."]
+        return ["The calls are too few to tell which inputs cause its variance."] * is_rough
     listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
     overlap = " Shares overlap where inputs act together." * (key == "total" and len(named) > 1)
-    return [f"Its scatter comes mainly from {listed}.{overlap}"]
+    rest = " The calls are too few to tell what other inputs add." * is_rough
+    return [
+        f"Its scatter comes {'mainly' if least > 0.5 else 'partly'} from {listed}.{overlap}{rest}"
+    ]
 
 
 def _overall(index: Document) -> str:

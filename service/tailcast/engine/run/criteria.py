@@ -19,13 +19,14 @@ def criteria_of(plan: Plan, estimate: Estimate, account: CallAccount) -> dict[st
         return None
     shares = estimate.shares or _sampled_shares(plan, plan.of, estimate, account)
     value, found = estimate.value, {}
+    where = {"at": estimate.curve[0]["value"]} if estimate.curve and not estimate.solution else {}
     for name in plan.of.margins:
         share, least, most = shares.get(name, (None, 0.0, 1.0))
         found[name] = {
             "estimate": value if not value else None if share is None else float(share * value),
             "interval": estimate.interval
             and (float(least * estimate.interval[0]), float(most * estimate.interval[1])),
-        }
+        } | where
     return found
 
 

@@ -1,6 +1,7 @@
 """How far a run has come, and how its estimate got there."""
 
 import math
+import re
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +11,18 @@ from tailcast.estimators.core.protocol import Estimate
 from tailcast.result import jsonable
 
 HISTORY_GROWTH = 1.02  # in calls, from one point of the history to the next
+_ENDED = re.compile(r"([Tt])he (?:job|budget) ended before (.+?) was ")
+_MORE_CALLS = re.compile(r"(?:^|(?<=\.) )[^.]*(?:[Aa]llow more calls|Raise stop\.max_calls).*")
+
+
+def _so_far(warning: str) -> str:
+    """Estimators word each warning for a job that ends there, and this one goes on."""
+
+    def not_yet(match: re.Match[str]) -> str:
+        what = match[2][0].upper() + match[2][1:] if match[1] == "T" else match[2]
+        return f"{what} is not yet "
+
+    return _MORE_CALLS.sub("", _ENDED.sub(not_yet, warning))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +36,7 @@ class Progress:
     seconds: float = 0.0
     seconds_left: float | None = None
     note: str | None = None
-    # What the result would say if the job ended now:
+    # What it has found so far:
     method: str | None = None
     warnings: tuple[str, ...] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
@@ -86,7 +99,7 @@ class Tracker:
             std_error=estimate.std_error,
             interval=estimate.interval,
             method=estimate.method,
-            warnings=estimate.warnings,
+            warnings=tuple(filter(None, map(_so_far, estimate.warnings))),
             diagnostics=estimate.diagnostics,
             sensitivity=estimate.sensitivity,
         )

@@ -65,6 +65,12 @@ export function range(ends, error = errorOf(ends)) {
   return ends?.map((end) => rounded(end, Math.min(error, Math.abs(end)))).join(" to ");
 }
 
+/** Of a probability, whose lower end may be too small to mean anything. */
+export function chanceRange(ends) {
+  const reachesZero = ends?.[0] > 0 && ends[0] < 1e-4 * ends[1];
+  return reachesZero ? `up to ${rounded(ends[1], errorOf(ends))}` : range(ends);
+}
+
 export function capitalised(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }

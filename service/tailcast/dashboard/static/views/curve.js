@@ -2,6 +2,7 @@
 
 import { h } from "../lib/dom.js";
 import {
+  chanceRange,
   confidenceOf,
   estimateTitle,
   range,
@@ -60,7 +61,9 @@ export function curvePanels({ document: { job }, summary, found, asked }) {
   const columns = {
     [name]: ([one]) => significant(one.value),
     [title]: numeric(([one]) => rounded(one.estimate, one.std_error)),
-    [`${confidenceOf(job)} interval`]: numeric(([one]) => range(one.interval) ?? "none"),
+    [`${confidenceOf(job)} interval`]: numeric(
+      ([one]) => (isChance ? chanceRange : range)(one.interval) ?? "none",
+    ),
     "Reliability index β": indices && numeric(([, at]) => indices[at]?.toFixed(2) ?? "–"),
   };
   return [

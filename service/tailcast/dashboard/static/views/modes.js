@@ -1,7 +1,16 @@
 // The ways in which the design fails: by its criteria, and by the inputs that drive each.
 
 import { h } from "../lib/dom.js";
-import { brief, confidenceOf, errorOf, percent, range, rounded, withUnit } from "../lib/format.js";
+import {
+  brief,
+  chanceRange,
+  confidenceOf,
+  errorOf,
+  percent,
+  rounded,
+  significant,
+  withUnit,
+} from "../lib/format.js";
 import { chapter, dataTable, numeric, panels, scrolling, shareBar, table } from "./parts.js";
 import { valueIn } from "./setup.js";
 import { failingShape } from "./shapes.js";
@@ -9,6 +18,16 @@ import { failingShape } from "./shapes.js";
 const OPEN = 4; // modes; the rest are folded
 const DRIVERS = 6;
 const DRAWN_FROM = 0.1; // of a mode, from which a vector's shape is drawn
+
+/** Of a value that the job varies, the one that the figures are about. */
+function whichValue({ vary }, { solution }) {
+  if (!vary) return null;
+  if (vary.values)
+    return ` These are for ${vary.key} = ${vary.values[0]} only, and may differ along the curve.`;
+  return solution?.value == null
+    ? ` These are for the value of ${vary.key} that came nearest to the target.`
+    : ` These are for ${vary.key} at about ${significant(solution.value, 3)}.`;
+}
 
 export function criteria({ document: { job }, found, asked }) {
   if (!asked.fails_if) return null;
@@ -26,19 +45,21 @@ export function criteria({ document: { job }, found, asked }) {
           ? "none seen"
           : rounded(estimate, Math.min(errorOf(interval) ?? estimate, estimate)),
       ),
-      [`${confidenceOf(job)} interval`]: numeric(({ interval }) => range(interval) ?? "none"),
+      [`${confidenceOf(job)} interval`]: numeric(({ interval }) => chanceRange(interval) ?? "none"),
     }),
   };
   return chapter(
     "Criteria",
-    "The design fails if any one of these holds. Where they overlap, their shares add up to more than 100%.",
+    [
+      "The design fails if any one of these holds. Where they overlap, their shares add up to more than 100%.",
+      whichValue(job, found),
+    ],
     h("div.card.flush", dataTable("Criteria", columns, rows)),
   );
 }
 
 export function failureModes(view) {
   const { modes = [] } = view.found.diagnostics ?? {};
-  const { vary } = view.document.job;
   const listed = modes.map((mode, at) => failureMode(mode, at, view));
   const what = view.asked.op ? "way to fail" : "way to reach the quantile";
   const hint = ["form", "sorm"].includes(view.found.method)
@@ -48,7 +69,7 @@ export function failureModes(view) {
     "Design points",
     [
       `${hint} An input's share is its importance there, as α² is in FORM.`,
-      vary?.values && ` These are for ${vary.key} = ${vary.values[0]}.`,
+      whichValue(view.document.job, view.found),
     ],
     panels(listed.slice(0, OPEN)),
     listed.length > OPEN &&
@@ -82,9 +103,7 @@ function failureMode({ point, distance, drivers, examples = [], shapes = {} }, a
       shown.some(([name]) => Number.isFinite(median(name))) &&
       numeric(([name]) => (shapes[name] ? "" : valueIn(ranges[name], median(name)))),
     "At this point": numeric(([name]) =>
-      shapes[name]
-        ? `most of all ${shapes[name].strongest[0]}`
-        : h("b", valueIn(ranges[name], point[name])),
+      shapes[name] ? "many values" : h("b", valueIn(ranges[name], point[name])),
     ),
   };
   const inputs = Object.fromEntries(
