@@ -117,6 +117,24 @@ def test_bad_input_names_the_key_and_the_fix(key, value, blamed, advice):
     assert not Path("store").exists()
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "advice"),
+    [
+        ("model.reuse", True, "did you mean 'method.reuse'?"),
+        ("prefer", "time", "did you mean 'method.prefer'?"),
+        ("stop.seed", 1, "did you mean 'seed' above the first table?"),
+        ("quantity.levels", 1, "did you mean 'level' or 'method.levels'?"),
+        ("quantity", {"kind": "probability", "of": "3<x<4"}, 'fails_if = { limit = "3<x<4" }'),
+        ("quantity", {"kind": "probability", "fails_if": ["x>13"]}, '{ limit = "x>13" }'),
+        ("quantity", {"kind": "probability", "fails_if": "x>13"}, '{ limit = "x>13" }'),
+    ],
+)
+def test_a_misplaced_key_or_condition_is_shown_its_place(key, value, advice):
+    with pytest.raises(JobError) as refusal:
+        make_plan(with_key(job("x"), key, value), Path())
+    assert advice in str(refusal.value)
+
+
 def test_a_method_that_cannot_serve_a_quantity_names_those_that_can():
     with pytest.raises(JobError, match="mc"):
         run(job("x", MEAN, "subset"))

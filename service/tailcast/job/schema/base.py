@@ -1,7 +1,7 @@
 """What every table is made of: its base class, and the types of its keys."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -22,6 +22,12 @@ class WrongKey(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
+
+
+class UnknownKey(WrongKey):
+    def __init__(self, key: str, known: Collection[str]) -> None:
+        super().__init__(key, f"unknown key; {suggest(key, known)}")
+        self.known = known
 
 
 def _no_boolean(value: Any) -> Any:
@@ -82,5 +88,5 @@ class Section(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         for key in table if isinstance(table, Mapping) else ():
             if key not in cls.model_fields:
-                raise WrongKey(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+                raise UnknownKey(str(key), [*cls.model_fields])
         return table

@@ -17,6 +17,7 @@ from tailcast.job.schema.base import (
     Whole,
     WrongKey,
 )
+from tailcast_workers.formula import Formula, FormulaError
 
 
 def _list_of_pairs(value: Any) -> Any:
@@ -71,6 +72,26 @@ class Dependence(Section):
 
 QuantityKind = Literal["probability", "mean", "variance", "quantile", "sensitivity", "summary"]
 Share = Annotated[Number, Field(gt=0, lt=1)]
+Conditions = Annotated[dict[str, Text], Field(min_length=1, max_length=200)]
+
+
+def _as_criterion(condition: object) -> str:
+    text = " ".join(condition.split()) if isinstance(condition, str) else "stress > 235"
+    return f'fails_if = {{ limit = "{text:.200}" }}'
+
+
+def _named_conditions(value: Any) -> Any:
+    if isinstance(value, str | list | tuple):
+        first = value if isinstance(value, str) else next(iter(value), None)
+        raise ValueError(f"it is a table that names each condition, as in {_as_criterion(first)}")
+    return value
+
+
+def _is_condition(text: str) -> bool:
+    try:
+        return Formula(text).is_condition
+    except FormulaError:
+        return False
 
 
 class Quantity(Section):
@@ -81,7 +102,7 @@ class Quantity(Section):
     )
     op: Literal["<", "<=", ">", ">="] | None = None
     threshold: Number | None = None
-    fails_if: Annotated[dict[str, Text], Field(min_length=1, max_length=200)] | None = Field(
+    fails_if: Annotated[Conditions | None, BeforeValidator(_named_conditions)] = Field(
         default=None, description="Named conditions. The event is that any of them holds."
     )
     level: Share | None = None
@@ -100,6 +121,8 @@ class Quantity(Section):
         for key in ("of", "op", "threshold"):
             if self.fails_if and getattr(self, key) is not None:
                 raise WrongKey(key, "fails_if states the whole event; remove one of the two")
+        if self.kind == "probability" and not self.op and self.of and _is_condition(self.of):
+            raise WrongKey("of", f"it is a condition, so write it as {_as_criterion(self.of)}")
         for key, example in (("op", '"<"'), ("threshold", "0")):
             if self.kind == "probability" and getattr(self, key) is None and not self.fails_if:
                 raise WrongKey(key, f"a probability needs it; add {key} = {example}, say")
