@@ -312,6 +312,14 @@ def test_a_call_with_several_cores_takes_as_many_slots(client):
     assert (result.estimate, result.failed_calls) == (2, 0)
 
 
+def test_a_call_with_more_cores_than_a_worker_has_runs_with_a_warning(client, caplog):
+    model = {"command": ["echo", "{{x}}"], "ranks": 2, "threads": 1000}
+    asked = job(model, MEAN, "mc", max_calls=2)
+    assert not run(asked, slots=None, client=client).failed_calls
+    assert caplog.text.count("takes 2000 cores, but the largest worker has only 2") == 1
+    assert any("takes 2000 cores, but this machine" in text for text in run(asked).warnings)
+
+
 def test_model_files_travel_once_to_each_worker(client, monkeypatch):
     logging_model(seconds=0.1, margin="x  # " + "." * 100_000)
     sent, send = [], client.run

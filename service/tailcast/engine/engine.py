@@ -99,6 +99,7 @@ class Engine:
             line for one in (plan, *plan.cheap.values()) for line in self._carry_over(one, options)
         ]
         notices += shared_values(self.database, plan)
+        notices += self.cluster.overload(max(x.table.cores for x in (plan, *plan.cheap.values())))
         plan = replace(_keeping(plan, options.keep_failed), warnings=(*notices, *plan.warnings))
         for warning in plan.warnings:  # before any call is paid for
             if warning not in self._warned:

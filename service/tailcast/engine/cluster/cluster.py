@@ -56,6 +56,7 @@ class Cluster:
         self.slot_scheduler = SlotScheduler(lambda: self.slots)
         self._bridge: DaskBridge | None = None
         self._workers: dict[str, int] = {}  # the slots of each
+        self._most_cores = 1  # of the calls that were sent
         self._watcher: threading.Thread | None = None
         self._trouble: str | None = None
         self._fatal: Exception | None = None
@@ -76,6 +77,21 @@ class Cluster:
         if self._watcher and self.external and not self.slots:
             return self._trouble or self.site.waiting_for_workers()
         return None
+
+    def overload(self, wanted: int) -> list[str]:
+        """A warning, if a call wants more cores than any worker that is known has slots."""
+        slots = max(self._workers.values(), default=0) if self.external else self.slots or cores()
+        if not 0 < slots < wanted:
+            return []
+        there = "the largest worker" if self.external else "this machine"
+        advice = (
+            "start larger workers" if self.external else "raise --slots if there are more cores"
+        )
+        return [
+            f"A call takes {wanted} cores, but {there} has only {slots} slot(s), so it may "
+            f"run slowly or overload the machine. "
+            f"Lower model.cores, ranks or threads, or {advice}."
+        ]
 
     def status(self) -> dict[str, Any]:
         with self._lock:
@@ -179,6 +195,10 @@ class Cluster:
         while losses < MAX_LOSSES:
             while not ((bridge := self._bridge) and bridge.connected):
                 await asyncio.sleep(0.1)
+            if self.external and needs.cores > self._most_cores and self._workers:
+                self._most_cores = needs.cores  # a job may start before its workers are known
+                for warning in self.overload(needs.cores):
+                    logger.warning("Warning: %s", warning)
             order = pickle.dumps((work, payload.name, payload.enclosed, argument, needs))
             pickled = await bridge.send(order, [*self._workers] if needs.cores > 1 else ())
             match answer := pickled and pickle.loads(pickled):
