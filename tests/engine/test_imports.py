@@ -10,7 +10,7 @@ import pytest
 
 import tailcast
 from by_hand import INPUTS, as_csv, command, manual_job, stress
-from support import MEAN, NORMAL, SEED, job, lines, run, write, write_job
+from support import MEAN, NORMAL, SEED, job, lines, run, warned, write, write_job
 from tailcast import JobError
 from tailcast.engine.engine import Engine
 from tailcast.job.tables.rounding import rounding_of
@@ -258,3 +258,21 @@ def test_a_model_whose_calls_are_not_stored_is_refused(model, words):
         imports(TABLE, job(model, MEAN, "mc", INPUTS))
     with pytest.raises(JobError, match="there is none"), closing(Database(must_exist=True)):
         pass
+
+
+def test_jobs_warn_of_unchecked_runs_until_they_are_checked(store):
+    def is_warned(asked):
+        return warned(run(asked, store=store), "never checked")
+
+    learning = ASKED | {"method": {"reuse": True}}
+    first = run(ASKED, store="elsewhere")
+    own = write("own.csv", "".join(first._origin().csv()))
+    imports(own, store=store, checks=0)
+    assert is_warned(ASKED) and is_warned(learning)
+    assert imports(own, store=store)["imported"] == 0
+    assert not is_warned(ASKED) and not is_warned(learning)
+
+    imports(TABLE, store=store, checks=0)
+    with pytest.raises(JobError, match="do not come from this model"):
+        imports(TABLE, store=store)
+    assert is_warned(learning | {"seed": SEED + 1}) and not is_warned(ASKED)

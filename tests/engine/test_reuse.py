@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from by_hand import command
 from support import (
     NORMAL,
     ROOT,
@@ -75,12 +76,15 @@ def test_a_mode_that_the_first_question_never_met_is_found():
     assert_intervals(results, truth, 0.1, audited=True)
 
 
-def test_a_job_that_could_have_reused_says_so_each_time():
+def test_a_job_that_could_have_reused_says_so_once_and_only_if_it_pays(capfd, caplog):
     assert not paid(asked()).warnings
     second = paid(asked(threshold=0.3))
     assert warned(second, "method.reuse = true") and "reused_calls" not in second.diagnostics
-    assert paid(asked(threshold=0.3)).warnings == second.warnings
+    assert not paid(asked(threshold=0.3)).warnings
     assert not paid(asked()).warnings
+    caplog.clear()
+    command("run", write_job(asked(threshold=0.6)), "--slots", 0, "--store", "store")
+    assert (caplog.text + capfd.readouterr().out).count("--reuse") == 1
 
 
 def test_a_function_without_a_version_is_told_why_nothing_is_reused():

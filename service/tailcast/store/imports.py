@@ -1,12 +1,12 @@
 """The store's side of an import: what it knows of a model, and the runs that it takes in."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
-from tailcast.store.calls import key_of, outcome_columns, outcome_of
+from tailcast.store.calls import PAGE, key_of, outcome_columns, outcome_of
 from tailcast.store.database import Database
 from tailcast.store.jobs import wake
 from tailcast.store.pending import IS_PENDING
@@ -19,6 +19,7 @@ class KnownPoint:
     inputs: bytes
     outcome: Outcome | None = None  # of its newest call
     imported: bool = False
+    unchecked: bool = False  # it was imported, and no run of its file was made again
     asked: bool = False  # of a manual model
     pending: bool = False
     row: int = 0  # of the file that is being imported, if the outcome comes from there
@@ -50,7 +51,8 @@ def known_points(database: Database, fingerprint: str) -> tuple[list[KnownPoint]
             points.setdefault(inputs, KnownPoint(inputs, asked=True)).pending |= bool(pending)
         for row in connection.execute(made.order_by(calls.c.run)):
             point = points.setdefault(row.inputs, KnownPoint(row.inputs))
-            point.outcome, point.imported = outcome_of(row), bool(row.imported)
+            point.outcome, point.imported = outcome_of(row), row.imported is not None
+            point.unchecked = row.imported is False
         return [*points.values()], latest
 
     return database.read(read)
@@ -63,24 +65,29 @@ def add_imported(
     new: Sequence[tuple[bytes, Outcome]],
     mended: Sequence[tuple[bytes, Outcome]],
     after: int | None,
+    trusted: bool,
+    confirmed: Sequence[bytes],
 ) -> None:
     """Store the `new` calls as those of `run`, all or none, and wake the jobs that they complete.
 
     The `mended` outcomes replace imported ones. `after` is the latest import that was allowed for.
+    Both are `trusted` if they were checked, or never can be. `confirmed` are the inputs of earlier
+    imports that have now been checked.
     """
     fingerprint = run["fingerprint"]
 
     def add(connection: sa.Connection) -> None:
         if connection.scalar(_latest_import(fingerprint)) != after:
             raise Overtaken
-        for inputs, outcome in mended:
+        changes = [(inputs, outcome_columns(outcome, limits)) for inputs, outcome in mended]
+        for inputs, columns in (*changes, *((inputs, {}) for inputs in confirmed)):
             own = calls.c.key == key_of(fingerprint, inputs), calls.c.imported.is_not(None)
-            connection.execute(calls.update().where(*own).values(outcome_columns(outcome, limits)))
+            connection.execute(calls.update().where(*own).values(imported=trusted, **columns))
         if new:
             owner = connection.scalar(runs.insert().returning(runs.c.id), run)
             rows = [
                 {"run": owner, "number": number, "key": key_of(fingerprint, inputs)}
-                | {"inputs": inputs, "imported": True, **outcome_columns(outcome, limits)}
+                | {"inputs": inputs, "imported": trusted, **outcome_columns(outcome, limits)}
                 for number, (inputs, outcome) in enumerate(new)
             ]
             connection.execute(calls.insert(), rows)
@@ -88,6 +95,17 @@ def add_imported(
         wake(connection, jobs.c.run.in_(_runs_of(fingerprint)), all_of_them=bool(mended))
 
     database.write(add, exclusive=True)
+
+
+def with_unchecked_calls(database: Database, run_ids: Collection[int]) -> list[str]:
+    """The fingerprints of those of these runs that hold imported values with no check."""
+    unchecked = calls.c.run == runs.c.id, calls.c.imported.is_(False), calls.c.failure.is_(None)
+    query = sa.select(runs.c.fingerprint).where(sa.exists().where(*unchecked))
+    ids = sorted(run_ids)
+    pages = [query.where(runs.c.id.in_(ids[at : at + PAGE])) for at in range(0, len(ids), PAGE)]
+    if not pages:
+        return []
+    return database.read(lambda one: sorted({x for page in pages for x in one.scalars(page)}))
 
 
 def latest_waiting(database: Database, fingerprint: str) -> list[str]:

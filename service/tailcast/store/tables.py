@@ -112,7 +112,8 @@ calls = Table(
     Column("limits", Text),  # a failure is replayed under these limits alone; null retires it
     Column("seconds", Double, nullable=False),
     Column("vectors", LargeBinary),  # the outputs' vectors in turn, as little-endian doubles
-    Column("imported", Boolean),  # true if it was made elsewhere, and else null
+    # Null unless it was made elsewhere, and then false while its check is outstanding.
+    Column("imported", Boolean),
     sqlite_with_rowid=False,
 )
 

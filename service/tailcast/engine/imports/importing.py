@@ -99,7 +99,9 @@ def _import(
     mended = _mended(found, replace)
     new, warnings = found.answers + found.others, table.warnings
     warnings += _about_matches(found, is_waiting, mended) + _about_inputs(plan, found.others)
-    valued = [run for run in (*new, *(run for run, _ in mended)) if not run.outcome.failure]
+    doubted = [(run, point) for run, point in found.repeated if point.unchecked and checks]
+    runs = *new, *(run for run, _ in (*mended, *doubted))
+    valued = [run for run in runs if not run.outcome.failure]
     checked = 0
     if valued and not plan.table.manual:
         checked = checker.require_same_model(valued, checks) if checks else 0
@@ -111,6 +113,8 @@ def _import(
         [(run.inputs.astype("<f8").tobytes(), run.outcome) for run in new],
         [(point.inputs, run.outcome) for run, point in mended],
         latest,
+        trusted=bool(checks or plan.table.manual),
+        confirmed=[point.inputs for _, point in doubted],
     )
     pending = count_pending(database, latest_waiting(database, plan.fingerprint))
     answers = (len(found.answers) + len(mended)) * bool(plan.table.manual)

@@ -13,6 +13,7 @@ from tailcast.engine.evaluation.simulator_backend import batch_of
 from tailcast.engine.run.arithmetic import arithmetic
 from tailcast.engine.run.dry_run import NoAnswer, dry_run
 from tailcast.engine.run.estimation import problem_of
+from tailcast.engine.run.unchecked import unchecked_imports
 from tailcast.errors import JobError
 from tailcast.estimators.given import GivenCalls
 from tailcast.job.distributions.laws import Array
@@ -30,6 +31,10 @@ from tailcast_workers.outcome import Outcome
 MOST_CALLS = 2000
 WORTH_A_RESTART = 12  # calls left behind, which is about what a new audit costs
 _NOT_OF_ITS_POINTS = ("name", "description", "priority", "stop")
+HINT = (
+    "Other jobs have stored calls of this model, which this one could learn from. To pay for fewer "
+    "calls, set method.reuse = true, or add --reuse."
+)
 logger = logging.getLogger("tailcast")
 
 
@@ -67,6 +72,7 @@ class Reuse:
     ) -> None:
         self._plan, self._database, self._log = plan, database, log
         self._job_id, self._campaign = job_id, campaign
+        self.would_pay = False
         method, model = plan.method, plan.model
         self._learns = isinstance(method, Auto) and method.expensive and not plan.table.is_process
         self._learns = self._learns and isinstance(model, Simulator)
@@ -115,8 +121,11 @@ class Reuse:
         if given and (self._log.fresh or given != store.given_to(self._database, self._key)):
             store.give(self._database, self._key, self._plan.fingerprint, given)
         plan = self._knowing(given.calls if given else [])
-        for notice in (notices := self._notices(plan, given)):  # before any call is paid for
+        runs = {run for run, _ in given.calls} if given else set()
+        notices = [*self._notices(plan, given), *unchecked_imports(self._database, runs)]
+        for notice in notices:  # before any call is paid for
             logger.warning("Warning: %s", notice)
+        self.would_pay = self._would_pay(plan, given)
         return plan.known, notices
 
     def _alike(self) -> set[str]:
@@ -194,8 +203,12 @@ class Reuse:
                 "A function's calls serve later jobs only if it has a model.version, so there was "
                 'nothing to reuse. Add version = "1", and change it when the function changes.'
             ] * (not plan.known)
+        return []
+
+    def _would_pay(self, plan: Plan, given: Given | None) -> bool:
+        """It was not asked to reuse calls, and there are enough."""
         if given or self._campaign or self._database.private or self._log.fresh:
-            return []
+            return False
         # Only calls from before the job's first run count, so that a resumed job says the same.
         older = store.before(self._job_id, self._own_jobs())
         enough = plan.space.dimension + WORTH_A_RESTART
@@ -203,11 +216,6 @@ class Reuse:
         try:
             known = self._knowing(calls).known if len(calls) >= enough else None
         except JobError:  # the job's own first call will tell
-            return []
+            return False
         earlier = known and GivenCalls(problem_of(plan, 0), known).problem.earlier
-        if not earlier or len(earlier.points) < enough:
-            return []
-        return [
-            "Other jobs have stored calls of this model, which this one could learn from. To pay "
-            "for fewer calls, set method.reuse = true, or add --reuse."
-        ]
+        return bool(earlier and len(earlier.points) >= enough)

@@ -30,9 +30,10 @@ from tailcast.engine.run.leases import Halt, Leases
 from tailcast.engine.run.owner import OwnerMonitor, in_words
 from tailcast.engine.run.progress import Progress, Tracker
 from tailcast.engine.run.rehearsal import ask_ahead
-from tailcast.engine.run.reuse import Reuse
+from tailcast.engine.run.reuse import HINT, Reuse
 from tailcast.engine.run.stopping import StopRule
 from tailcast.engine.run.turns import run_loop
+from tailcast.engine.run.unchecked import unchecked_imports
 from tailcast.errors import CallsNeeded, JobError, JobFailed, explained, unusable
 from tailcast.job.identity import work_digest
 from tailcast.job.plan import Plan
@@ -157,7 +158,12 @@ class Run:
         if not self._halt:
             replay = self._reuse.replay()
             known, notices = self._reuse.choose(replay.verdict() if replay else None)
-            self.plan = replace(self.plan, known=known, warnings=(*self.plan.warnings, *notices))
+            self.plan = replace(self.plan, known=known)
+            self._warn(*notices)
+
+    def _warn(self, *warnings: str) -> None:
+        new = [warning for warning in warnings if warning not in self.plan.warnings]
+        self.plan = replace(self.plan, warnings=(*self.plan.warnings, *new))
 
     async def _supervise(self) -> StoppedBy:
         self._jobs.begin_run(*self._held, self._log.run)
@@ -260,6 +266,9 @@ class Run:
             cheap = context.cheap.items()
             calls = estimate.cost(calls, {key: other.answered for key, other in cheap})
             new_calls = estimate.cost(new_calls, {key: other.new_calls for key, other in cheap})
+        if new_calls and self._reuse.would_pay and HINT not in self.plan.warnings:
+            logger.warning("Warning: %s", HINT)
+            self._warn(HINT)
         progress = self._tracker.progress(calls, new_calls, self._account.failed, note)
         self.progress = replace(progress, warnings=self.plan.warnings + progress.warnings)
         return self.progress
@@ -268,6 +277,7 @@ class Run:
         return {"progress": self.progress.to_dict(), "history": self._tracker.history}
 
     def _finish(self, stopped_by: StoppedBy) -> Result:
+        self._warn(*unchecked_imports(self._jobs.database, self._account.runs - {self._log.run}))
         alone = self._claimant.party == self.job_id  # a campaign's other cases fill the slots
         own_slots = self._cluster.capacity // self.plan.table.cores if alone else 0
         result = conclude(
