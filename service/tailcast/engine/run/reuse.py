@@ -122,11 +122,15 @@ class Reuse:
             store.give(self._database, self._key, self._plan.fingerprint, given)
         plan = self._knowing(given.calls if given else [])
         runs = {run for run, _ in given.calls} if given else set()
-        notices = [*self._notices(plan, given), *unchecked_imports(self._database, runs)]
+        notices = [*self._notices(plan, given), *self.doubts(runs)]
         for notice in notices:  # before any call is paid for
             logger.warning("Warning: %s", notice)
         self.would_pay = self._would_pay(plan, given)
         return plan.known, notices
+
+    def doubts(self, runs: set[int]) -> list[str]:
+        """About the calls that these runs stored."""
+        return unchecked_imports(self._database, runs - {self._log.run})
 
     def _alike(self) -> set[str]:
         """A constant of 10 and one of 10.5 give two fingerprints, as a model gets the first as a

@@ -33,7 +33,6 @@ from tailcast.engine.run.rehearsal import ask_ahead
 from tailcast.engine.run.reuse import HINT, Reuse
 from tailcast.engine.run.stopping import StopRule
 from tailcast.engine.run.turns import run_loop
-from tailcast.engine.run.unchecked import unchecked_imports
 from tailcast.errors import CallsNeeded, JobError, JobFailed, explained, unusable
 from tailcast.job.identity import work_digest
 from tailcast.job.plan import Plan
@@ -277,7 +276,7 @@ class Run:
         return {"progress": self.progress.to_dict(), "history": self._tracker.history}
 
     def _finish(self, stopped_by: StoppedBy) -> Result:
-        self._warn(*unchecked_imports(self._jobs.database, self._account.runs - {self._log.run}))
+        self._warn(*self._reuse.doubts(self._account.runs))
         alone = self._claimant.party == self.job_id  # a campaign's other cases fill the slots
         own_slots = self._cluster.capacity // self.plan.table.cores if alone else 0
         result = conclude(
