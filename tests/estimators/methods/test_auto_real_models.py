@@ -80,6 +80,15 @@ def test_many_inputs_that_all_matter_take_little_more_than_a_call_each():
     assert np.mean(result.diagnostics["modes"][0]["point"]["u"]) == pytest.approx(0.21, abs=0.02)
 
 
+def test_a_few_inputs_among_150_are_found_before_the_first_design_ends():
+    model = vectorized(lambda u: u[:, [3, 77, 120, 149]].sum(axis=1) / 2 + 0.03 * u[:, 3] ** 2)
+    result = run(job(model, above(4.5), inputs=normals(150), rel_error=0.1))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    truth = weights @ SF((4.5 - nodes / 2 - 0.03 * nodes**2) / 0.75**0.5) / weights.sum()
+    assert_near(result, truth)
+    assert result.diagnostics["subspace"]["calls"] < 110
+
+
 def test_a_mode_among_inputs_that_seemed_idle_is_found():
     model = vectorized(
         lambda u: np.minimum(4.3 - u[:, 0], 300 * (4 - (u[:, 7] + u[:, 8]) / 2**0.5))

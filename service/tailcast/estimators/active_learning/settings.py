@@ -130,6 +130,10 @@ class SubspaceSettings:
     # Tuned, for arithmetic. With more inputs than this, the learner works in a subspace, which has
     # at most so many directions:
     most_directions: int = 160
+    # Tuned. With fewer, the first design is searched for a few inputs that matter: after so many
+    # calls, then after every so many more, up to this share of it:
+    looks: tuple[int, int] = 40, 16
+    last_look: float = 0.7
     # Tuned. Up to so many inputs that matter are each a direction, so that their bends are learned:
     few_inputs: int = 40
     # Derived. The share of a slope that may be left out. An audit of that takes some 40 calls:

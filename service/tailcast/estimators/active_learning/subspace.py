@@ -105,11 +105,13 @@ class _Planes:
 
 
 async def find_subspace(
-    problem: UQProblem, simulate: Simulate, rng: np.random.Generator
+    problem: UQProblem, simulate: Simulate, rng: np.random.Generator, first: Tangents | None = None
 ) -> Subspace | None:
-    """None if the budget is too small for one, or the event does not lie along a few directions."""
+    """None if the budget is too small for one, or the event does not lie along a few directions.
+    The `first` tangents may be known already.
+    """
     limit_state, parts = LimitState.of(simulate, problem.sign), EventParts.of(problem)
-    dimension, before, found = problem.space.dimension, simulate.calls, list[Tangents]()
+    dimension, found = problem.space.dimension, list[Tangents]()
 
     async def scores(points: Array) -> list[Array]:
         response = await limit_state.evaluate(points)
@@ -120,7 +122,8 @@ async def find_subspace(
 
     centre: Array | None = 0.7 * rng.standard_normal(dimension)  # at the origin, mirrored modes tie
     while centre is not None and len(found) < SUBSPACE.screenings and room() > 0:
-        if not (tangents := await screen(scores, centre, room(), rng)):
+        tangents = first if first and not found else await screen(scores, centre, room(), rng)
+        if not tangents:
             break
         found.append(tangents)
         sizes = np.linalg.norm(found[0].slopes, axis=1)
@@ -141,9 +144,7 @@ async def find_subspace(
         except OutOfCalls:
             break
         if centre is None:
-            return Subspace(
-                problem.space, basis, scouting, scouts, far.bound, simulate.calls - before
-            )
+            return Subspace(problem.space, basis, scouting, scouts, far.bound, simulate.calls)
     return None
 
 

@@ -84,16 +84,12 @@ async def screen(
         found = np.hstack(await scores(centre + moves))
         return found - here if found.shape[1] == here.shape[1] else np.nan * moves[:, :1] * here
 
-    def worst_share(errors: Array, rises: Array) -> float:
-        pairs = zip(np.split(errors, ends, axis=1), np.split(rises, ends, axis=1), strict=True)
-        return float(np.max([np.linalg.norm(a) / (np.linalg.norm(b) + 1e-300) for a, b in pairs]))
-
     tried = []
     for step in STEPS:
         up, down = np.split(await changes(step * np.vstack([frame(0, PAIRS), -frame(0, PAIRS)])), 2)
         calls, offset = calls - 2 * PAIRS, (up + down).mean(axis=0) / 2
         if (up - down).any() and (
-            bent := worst_share(up + down - 2 * offset, up - down)
+            bent := _worst_share(up + down - 2 * offset, up - down, ends)
         ) < math.inf:
             tried.append((bent, step, offset, up))
             if bent < STRAIGHT:
@@ -114,7 +110,7 @@ async def screen(
             return None
         if len(moves) < dimension:
             allowed = min(max(TOLERANCE * len(moves) / dimension, 3 * bent), 0.3)
-            inputs = _pursuit(moves[good], rises[good], ends, worst_share, allowed, rng)
+            inputs = _pursuit(moves[good], rises[good], ends, allowed, rng)
     if inputs is None:
         slopes, inputs = rises[good].T @ moves[good] / good.sum(), np.arange(dimension)
     else:
@@ -123,13 +119,27 @@ async def screen(
     return Tangents(here[0] - slopes @ centre, slopes, inputs, ends, tried[0][0])
 
 
+def sparse_tangents(points: Array, parts: list[Array], rng: np.random.Generator) -> Tangents | None:
+    """From a cluster of calls that were made already, if a few inputs explain them."""
+    scores, ends = np.hstack(parts), np.cumsum([part.shape[1] for part in parts])[:-1]
+    if len(points) < FIRST_CALLS or not np.isfinite(scores).all():
+        return None
+    centre, here = points.mean(axis=0), scores.mean(axis=0)
+    moves, rises = points - centre, scores - here
+    if (inputs := _pursuit(moves, rises, ends, TOLERANCE / 2, rng)) is None:
+        return None
+    slopes = np.zeros((rises.shape[1], len(centre)))
+    slopes[:, inputs] = np.linalg.lstsq(moves[:, inputs], rises)[0].T
+    return Tangents(here - slopes @ centre, slopes, inputs, ends, 0.0)
+
+
+def _worst_share(errors: Array, rises: Array, ends: NDArray[np.intp]) -> float:
+    pairs = zip(np.split(errors, ends, axis=1), np.split(rises, ends, axis=1), strict=True)
+    return float(np.max([np.linalg.norm(a) / (np.linalg.norm(b) + 1e-300) for a, b in pairs]))
+
+
 def _pursuit(
-    moves: Array,
-    rises: Array,
-    ends: NDArray[np.intp],
-    worst_share: Callable[[Array, Array], float],
-    allowed: float,
-    rng: np.random.Generator,
+    moves: Array, rises: Array, ends: NDArray[np.intp], allowed: float, rng: np.random.Generator
 ) -> NDArray[np.intp] | None:
     """The few inputs that predict the latest calls from the others, if there are such."""
     from sklearn.linear_model import orthogonal_mp
@@ -148,4 +158,4 @@ def _pursuit(
     inputs = np.flatnonzero(path[:, np.argmax(errors <= 1.5 * errors.min() + 1e-9)])
     slopes = np.linalg.lstsq(moves[:-CHECKS, inputs], rises[:-CHECKS])[0]
     errors = moves[-CHECKS:, inputs] @ slopes - rises[-CHECKS:]
-    return inputs if worst_share(errors, rises[-CHECKS:]) <= allowed else None
+    return inputs if _worst_share(errors, rises[-CHECKS:], ends) <= allowed else None

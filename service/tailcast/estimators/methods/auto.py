@@ -22,6 +22,7 @@ from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimates, Simulate, Stream, UQProblem, generator
 from tailcast.estimators.core.tallies import EventCounts
 from tailcast.estimators.design_points.event_parts import with_margins
+from tailcast.estimators.design_points.screening import sparse_tangents
 from tailcast.estimators.methods.average import DEFAULT_REPLICATES
 from tailcast.estimators.methods.averaging import averaging
 from tailcast.estimators.methods.handover import importance_after_learning, may_reach
@@ -29,6 +30,7 @@ from tailcast.estimators.methods.importance import importance
 from tailcast.estimators.methods.plain import likely_event, plain, unseen_event
 from tailcast.estimators.methods.response_surface import response_surface, suits_response_surface
 from tailcast.estimators.methods.subset import subset
+from tailcast.job.distributions.laws import Array
 from tailcast.job.schema.methods import Auto, Averaging, Metamodel
 
 FEWEST_FOR_RQMC = 8 * DEFAULT_REPLICATES
@@ -129,11 +131,34 @@ async def _find_subspace(job: Routing) -> str:
         job.plain_calls = await likely_event(problem, score, rng, problem.calls_left(simulate))
     if job.plain_calls:
         return "likely_at_once"
-    job.subspace = await find_subspace(problem, simulate, rng)
-    if not job.subspace:
-        return "many_inputs"
-    job.problem, job.simulate = job.subspace.reduced(problem, simulate)
+    found = await find_subspace(problem, simulate, rng)
+    return _within(job, found) if found else "many_inputs"
+
+
+def _within(job: Routing, subspace: Subspace) -> str:
+    job.subspace = subspace
+    job.problem, job.simulate = subspace.reduced(job.problem, job.simulate)
     return "surrogate"
+
+
+async def _rest_of_design(job: Routing, state: State, rest: Array) -> Subspace | None:
+    """It is broken off if a few of many inputs explain the calls so far."""
+    problem, training, rng = job.problem, state.training, state.rng(Stage.SCREEN)
+    first, step = SUBSPACE.looks
+    may_stop = not (job.subspace or job.design or problem.earlier)
+    for calls in range(first, int(may_stop * SUBSPACE.last_look * problem.space.dimension), step):
+        points, rest = np.split(rest, [max(calls - len(training), 0)])
+        if not len(points):
+            continue
+        await training.call(points)
+        parts = [part[1:] for part in training.parts or [training.scores[:, None]]]  # no origin
+        if tangents := sparse_tangents(training.points[1:], parts, rng):
+            if subspace := await find_subspace(problem, job.simulate, rng, tangents):
+                return subspace
+            break
+    if len(rest := rest[: problem.calls_left(job.simulate)]):
+        await training.call(rest)
+    return None
 
 
 async def _first_calls(job: Routing, state: State) -> str | None:
@@ -160,8 +185,8 @@ async def _first_calls(job: Routing, state: State) -> str | None:
     if failed[0] or failed.mean() > 0.4:  # the first point is the median
         room = problem.calls_left(job.simulate) - len(rest)
         job.plain_calls = await likely_event(problem, training.call, state.rng(Stage.DESIGN), room)
-    if len(rest) and not job.plain_calls:
-        await training.call(rest)
+    if not job.plain_calls and (subspace := await _rest_of_design(job, state, rest)):
+        return _within(job, subspace)
     if not len(training.scores):  # every call crashed
         job.plain_calls = job.plain_calls or EventCounts()
     return "likely_at_once" if job.plain_calls else None
