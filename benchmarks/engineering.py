@@ -5,6 +5,7 @@ python benchmarks/engineering.py --only adder --seeds 10     # it needs ngspice
 """
 
 import argparse
+import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -42,6 +43,8 @@ def main() -> None:
             upper = np.median([run.interval[1] if run.interval else 1.0 for run in runs]) / truth
             print(f"| {name} | {score} | {upper:.2f} | {score.arithmetic:.3f} |", flush=True)
     pooled("\nTailcast", scores)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"The most memory in a process: {peak:.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -79,3 +79,14 @@ def test_a_mistake_is_named(change, key, advice):
     with pytest.raises(JobError, match=advice) as caught:
         run(asking(**change))
     assert caught.value.key == key
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+def test_calls_with_no_value_that_count_as_failures_are_not_put_down_to_a_criterion(method):
+    """They are seven times as likely as the first criterion, and hide all of the second."""
+    model = {"python": lambda x, y: {"a": x, "b": y} if y < 3.5 else None, "on_failure": "event"}
+    quantity = {"kind": "probability", "fails_if": {"first": "a > 4", "second": "b > 4"}}
+    result = run(job(model, quantity, method, {"x": NORMAL, "y": NORMAL}, rel_error=0.1))
+    assert result.criteria["first"]["estimate"] < 0.4 * result.estimate
+    for found in result.criteria.values():
+        assert found["interval"][0] <= stats.norm.sf(4) <= found["interval"][1]

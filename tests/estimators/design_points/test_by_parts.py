@@ -32,6 +32,23 @@ def test_criteria_that_bend_are_descended_to():
     assert len(result.diagnostics["design_points"]) == 2
 
 
+@pytest.mark.parametrize("method", ["importance", "line"])
+@pytest.mark.parametrize(
+    ("inputs", "criterion", "truth"),
+    [
+        (1, "abs(a) > 4", 2 * SF(4)),
+        (1, "a > 4 or b > 4", SF(4)),
+        (2, "a > 4 and b < 1", SF(4) * SF(-1)),
+        (2, "(a > 4 and a < 1) or b > 4", SF(4)),
+        (3, "a * a > 16 or b > 4.2", 2 * SF(4) + SF(4.2)),
+    ],
+)
+def test_few_inputs_and_planes_that_mislead(method, inputs, criterion, truth):
+    model = vectorized(lambda u: {"a": u[:, 0], "b": u[:, -1]})
+    quantity = {"kind": "probability", "fails_if": {"any": criterion}}
+    assert_near(run(job(model, quantity, method, normals(inputs), rel_error=0.1)), truth)
+
+
 def test_a_band_that_is_only_true_or_false_is_found():
     model = vectorized(lambda u: {"y": u.sum(axis=1) / 2})
     asked = job(model, above(0.5, of="4 < y < 4.2"), "importance", normals(4), rel_error=0.1)

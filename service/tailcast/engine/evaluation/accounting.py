@@ -75,8 +75,14 @@ class CallAccount:
 
     def _note_criteria(self, criteria: Criteria, batch: Batch) -> None:
         space = self._plan.space
-        for row in np.flatnonzero(batch.values <= 0)[: FAILING_KEPT - len(self.failing)]:
+        failed = (batch.values <= 0) | np.isnan(batch.values) & (
+            self._plan.table.on_failure == "event"
+        )
+        for row in np.flatnonzero(failed)[: FAILING_KEPT - len(self.failing)]:
             point, outputs = batch.points[row], batch.evaluations[row].call.outcome.outputs
+            if np.isnan(batch.values[row]):  # it is not known to meet any
+                self.failing.append((point.copy(), np.zeros(len(criteria.margins), dtype=bool)))
+                continue
             columns = space.operands(space.to_inputs(point[None]))
             columns |= {name: as_operand(value) for name, value in outputs.items()}
             self.failing.append((point.copy(), criteria.holding(columns, 1)[0]))

@@ -47,8 +47,9 @@ def _sampled_shares(plan: Plan, of: Criteria, estimate: Estimate, account: CallA
         holding, worth = held[nearest], min(worth, len(set(nearest)))
     else:
         return {}
-    shares = np.minimum(failures.weights @ holding / failures.weights.sum(), 1.0)
-    return {
-        name: (share, *intervals.binomial(share * worth, worth, plan.job.confidence))
-        for name, share in zip(of.margins, shares.tolist(), strict=True)
-    }
+    weights, found = failures.weights / failures.weights.sum(), {}
+    without_value = float(weights @ ~holding.any(axis=1))  # any criterion may hold there
+    for name, share in zip(of.margins, np.minimum(weights @ holding, 1.0).tolist(), strict=True):
+        least, most = intervals.binomial(share * worth, worth, plan.job.confidence)
+        found[name] = share, least, min(most + without_value, 1.0)
+    return found

@@ -20,6 +20,9 @@ from tailcast.estimators.core.protocol import Estimate, Shares
 from tailcast.estimators.core.quantiles import as_quantile
 from tailcast.estimators.core.resampling import effective_count
 from tailcast.estimators.design_points.scouts import UNMEASURED, UNMEASURED_SHARE
+from tailcast.job.distributions.laws import Array
+from tailcast.surrogates.kernel import squared_distances
+from tailcast.surrogates.observations import Mask
 from tailcast.surrogates.system import combine
 
 NOISE_OUTLIER = 10.0  # times the median error, which is 6.7 standard deviations of a normal
@@ -133,7 +136,7 @@ def _long_tailed(fit: Fit) -> bool:
 
 def _shares(state: State, fit: Fit, unseen: float) -> Shares | None:
     """Each criterion's share of the failures, by the surrogate. Any of them may hold the share of
-    the interval's upper end that is `unseen`.
+    the interval's upper end that is `unseen`, and the failures that are calls with no value.
     """
     population, parts, system = fit.population, state.training.event_parts, fit.posterior.system
     if not (population and parts and state.problem.quantity.fails_if) or parts.together:
@@ -146,7 +149,9 @@ def _shares(state: State, fit: Fit, unseen: float) -> Shares | None:
     )
     for own, _, place in system.parts:
         z[place], by_piece = own.combine(by_piece), by_piece[len(own.pieces) :]
-    weights, worth = population.weights, effective_count(population.plausible)
+    valued, worth = _has_value(state, population.points), effective_count(population.plausible)
+    weights = population.weights * valued
+    without_value = population.plausible @ ~valued / population.plausible.sum()
     shares = {}
     for name, modes in parts.logic.criteria.items():
         own_z = combine([parts.modes[mode] for mode in modes], z)
@@ -154,8 +159,18 @@ def _shares(state: State, fit: Fit, unseen: float) -> Shares | None:
         share, least, most = np.minimum(chances @ weights / population.plausible.sum(), 1.0) * worth
         least = intervals.binomial(least, worth, state.problem.confidence)[0]
         most = intervals.binomial(most, worth, state.problem.confidence)[1]
+        most = min(most + without_value, 1.0)
         shares[name] = share / worth, least, most + (1 - most) * unseen
     return shares
+
+
+def _has_value(state: State, points: Array) -> Mask:
+    """Going by the nearest failure. One with no value shows none of the event's parts."""
+    training, failed = state.training, state.training.scores <= state.bound
+    valued = ~np.any([np.isnan(part[failed, 0]) for part in training.parts], axis=0)
+    if valued.all():
+        return np.ones(len(points), dtype=bool)
+    return np.asarray(valued[squared_distances(points, training.points[failed]).argmin(axis=1)])
 
 
 def _quantile(state: State, fit: Fit, near: Estimate) -> Estimate:

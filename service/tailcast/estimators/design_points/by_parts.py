@@ -22,7 +22,7 @@ from tailcast.estimators.design_points.cutting_planes import (
     nearest_within,
 )
 from tailcast.estimators.design_points.event_parts import EventParts
-from tailcast.estimators.design_points.hlrf import FARTHEST, DesignPoint, Margin
+from tailcast.estimators.design_points.hlrf import FARTHEST, DesignPoint, Margin, is_known
 from tailcast.estimators.design_points.ray_roots import Rows
 from tailcast.estimators.design_points.screening import Tangents, screen
 from tailcast.job.distributions.laws import Array
@@ -74,17 +74,19 @@ async def modes_by_parts(margin: PartsMargin, rng: np.random.Generator) -> Modes
             continue
         failure, distance = met
         if abs(distance - planes[0].distance) < POSITION_TOLERANCE:
-            found.placed.extend(planes)
+            for plane in planes:  # line sampling would count two equal planes twice
+                if not is_known(plane.point, found.placed):
+                    found.placed.append(plane)
             found.corners.extend([_corner(tangents, parts)] if parts[1:] else [])
         else:
             bent.append((failure, DesignPoint(planes[0].direction, distance, converged=False)))
         moved = ndtr(-distance) / ndtr(-planes[0].distance)
         found.probabilities.append(moved * chances[list(mode)].prod())
     for failure, point in bent:
-        if ndtr(-point.distance) < SLIGHT * max(found.probabilities):
-            found.placed.append(point)
-        else:
+        if ndtr(-point.distance) >= SLIGHT * max(found.probabilities):
             found.failures.append(failure)
+        elif not is_known(point.point, found.placed):
+            found.placed.append(point)
     return found
 
 

@@ -98,6 +98,7 @@ async def screen(
         return None
     bent, step, offset, rises = min(tried, key=lambda one: one[0])
     moves, rises, inputs = frame(0, PAIRS), (rises - offset) / step, None
+    good = np.isfinite(rises).all(axis=1)
     while inputs is None and len(moves) < dimension:
         count = len(moves) // 8 if len(moves) < 6 * MOST_PICKED else dimension
         new = frame(len(moves), max(len(moves) + max(count, CHECKS), FIRST_CALLS))
