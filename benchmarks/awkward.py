@@ -51,6 +51,53 @@ PROBLEMS = {
     for problem in json.loads(Path(__file__).with_name("means.json").read_text())
 } | OWN
 
+FAMILIES = "smooth", "kinks", "jumps", "skew", "peaks", "resonance", "rare", "noise", "idle"
+_STANDARD = (  # each has a mean of 0 and a variance of 1
+    NORMAL,
+    {"dist": "uniform", "low": -(3**0.5), "high": 3**0.5},
+    {"dist": "gumbel", "mean": 0, "std": 1},
+)
+
+
+def draw(number: int) -> tuple[str, str, dict]:
+    """A random function's family, formula and inputs.
+
+    It has a smooth part, and its family's trait along t, a combination of some of the inputs.
+    """
+    rng, family = np.random.default_rng(number), FAMILIES[number % len(FAMILIES)]
+
+    def between(low: float, high: float) -> float:
+        return round(float(np.exp(rng.uniform(np.log(low), np.log(high)))), 4)
+
+    def combination() -> str:
+        names = rng.permutation(active)[: rng.integers(1, len(active) + 1)]
+        slopes = rng.choice([-1, 1], len(names)) * between(0.5, 1) ** np.arange(len(names))
+        slopes /= np.linalg.norm(slopes)
+        return " + ".join(f"{a:.4f} * {name}" for a, name in zip(slopes, names, strict=True))
+
+    count = round(between(8 if family == "idle" else 2, 20))
+    inputs = {f"x{i + 1}": _STANDARD[rng.choice(3, p=[0.5, 0.3, 0.2])] for i in range(count)}
+    active = list(inputs)[: rng.integers(2, 5) if family == "idle" else count]
+    place = f"(t - {rng.uniform(-1.5, 1.5):.3f})"
+    trait = {
+        "smooth": f"s + exp({between(0.1, 0.5)} * t)",
+        "kinks": f"s + {between(0.5, 4)} * max({place}, 0) + max(a, b)",
+        "jumps": f"s + {between(0.5, 5)} * ({place} > 0)",
+        "skew": f"0.3 * s + exp({between(0.6, 1.3)} * min(t, 4))",
+        "peaks": f"s + {between(2, 10)} * exp(-({place} / {between(0.1, 0.5)})^2)",
+        "resonance": f"exp(0.1 * s) / sqrt((1 - r^2)^2 + ({2 * between(0.005, 0.05)} * r)^2)",
+        "rare": f"s + {between(3, 15)} * (t > {between(1.3, 2.3)})",
+        "noise": f"s + {between(0.2, 2)} * exp(0.3 * t) * sin(seed)",
+        "idle": f"s + {between(0.5, 2)} * sin({between(1, 2)} * t)",
+    }[family]
+    lines = [f"{name} = {combination()}" for name in "abt"]
+    lines.append(f"s = a + {between(0.05, 0.3)} * a * b + {between(0.2, 1)} * tanh(b)")
+    if family == "resonance":  # the forcing frequency over the natural one
+        lines.append(f"r = exp({between(0.05, 0.2)} * (t - {rng.uniform(-2.5, 2.5):.3f}))")
+    if family == "noise":
+        inputs["seed"] = {"dist": "seed"}
+    return family, "\n".join([*lines, f"y = {rng.choice([-1, 1])} * ({trait})"]), inputs
+
 
 def function_of(formula: str, inputs: dict):
     """The space, with a coordinate for each input, and the function of standard normal points."""
@@ -58,13 +105,13 @@ def function_of(formula: str, inputs: dict):
     return space, lambda points: model(space.operands(space.to_inputs(points)))[model.last]
 
 
-def reference(formula: str, inputs: dict) -> dict:
-    """From 2^20 scrambled Sobol points, and the indices from 2^17 rows."""
+def reference(formula: str, inputs: dict, points: int = 2**20, rows: int = 2**17) -> dict:
+    """From so many scrambled Sobol points, and the indices from so many rows."""
     space, f = function_of(formula, inputs)
     d = space.dimension
     net = stats.qmc.Sobol(d, seed=1, bits=52)
-    values = np.concatenate([f(stats.norm.ppf(net.random(2**16))) for _ in range(16)])
-    a, b = np.hsplit(stats.norm.ppf(stats.qmc.Sobol(2 * d, seed=2, bits=52).random(2**17)), 2)
+    values = np.concatenate([f(stats.norm.ppf(net.random(2**16))) for _ in range(points // 2**16)])
+    a, b = np.hsplit(stats.norm.ppf(stats.qmc.Sobol(2 * d, seed=2, bits=52).random(rows)), 2)
     at_a, at_b = f(a) - values.mean(), f(b) - values.mean()
     changes = [f(np.where(np.arange(d) == j, b, a)) - values.mean() - at_a for j in range(d)]
     return {

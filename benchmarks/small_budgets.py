@@ -1,25 +1,43 @@
 """`auto` at a few dozen calls, beside OpenTURNS's sparse chaos and a plain Latin hypercube.
 
 pip install '.[peers]' && python benchmarks/small_budgets.py --seeds 20
+python benchmarks/small_budgets.py --only fresh --draws 1000 1180
+python benchmarks/small_budgets.py --only resonance
+python benchmarks/small_budgets.py --only reuse
 """
 
 import argparse
 import math
+import tempfile
 
 import numpy as np
 from scipy import stats
 
 import tailcast
-from awkward import LEVELS, PROBLEMS, function_of, reference
+from awkward import FAMILIES, LEVELS, PROBLEMS, draw, function_of, reference
 from tailcast.job.distributions.laws import Uniform
 from tailcast_workers.formula import Formula
 
 MOST_DEGREE, MOST_BASIS = 12, 1000
 COVERED = "mean", "std", "percentiles", "first", "total"
+OSCILLATOR = (
+    "r = 0.85 / sqrt(stiffness / mass)\nforce / stiffness / sqrt((1 - r^2)^2 + (0.04 * r)^2)",
+    {
+        name: {"dist": "normal", "mean": 1, "std": std}
+        for name, std in (("stiffness", 0.12), ("mass", 0.08), ("force", 0.1))
+    },
+)
+# A second question shifts this input by about 0.3 standard deviations. Or both questions hold it at
+# a constant, and the second's is 5% larger.
+NEARBY = {
+    "borehole": ("Hu", {"loc": 1000}, 1050.5),
+    "skew": ("load", {"mean": 1.12}, 1.1),
+    "kink": ("x2", {"mean": 0.3}, 1.1),
+}
 
 
-def asked(name: str, quantity: dict, seed: int, **stop) -> tailcast.Result:
-    formula, inputs = PROBLEMS[name]
+def asked(problem: tuple, quantity: dict, seed: int, **stop) -> tailcast.Result:
+    formula, inputs = problem
     job = {"model": {"formula": formula}, "inputs": inputs, "seed": seed, "stop": stop}
     job |= {"quantity": quantity | {"of": Formula(formula).last}, "method": {"expensive": True}}
     if list(stop) == ["max_calls"]:
@@ -27,9 +45,12 @@ def asked(name: str, quantity: dict, seed: int, **stop) -> tailcast.Result:
     return tailcast.run(job, slots=0, store=":memory:")
 
 
-def ours(name: str, calls: int, seed: int, truth: dict) -> tuple[float, list, list]:
-    """The mean, the total indices, and the share of each kind of interval that held."""
-    [found] = asked(name, {"kind": "summary"}, seed, max_calls=calls).summary.values()
+def ours(problem: tuple, calls: int, seed: int, truth: dict) -> tuple[float, list, list, bool]:
+    """The mean, the total indices, the share of each kind of interval that held, and whether the
+    result called itself converged.
+    """
+    result = asked(problem, {"kind": "summary"}, seed, max_calls=calls)
+    [found] = result.summary.values()
     indices = found["sensitivity"].values()
     percentiles = [found["percentiles"][f"{100 * level:.0f}"]["interval"] for level in LEVELS]
     checks = (
@@ -43,7 +64,7 @@ def ours(name: str, calls: int, seed: int, truth: dict) -> tuple[float, list, li
         np.mean([low <= value <= high for (low, high), value in zip(*check, strict=True)])
         for check in checks
     ]
-    return found["mean"], [index["total"] for index in indices], held
+    return found["mean"], [index["total"] for index in indices], held, result.converged
 
 
 def hypercube(f, dimension: int, calls: int, seed: int) -> tuple[float, np.ndarray]:
@@ -100,7 +121,7 @@ def chaos(space, f, calls: int, seed: int) -> tuple[float, np.ndarray]:
 def compare(name: str, calls: int, seeds: range, truth: dict) -> tuple[list[float], np.ndarray]:
     """Prints a row, and gives the two gains and the coverages."""
     space, f = function_of(*PROBLEMS[name])
-    runs = [ours(name, calls, seed, truth) for seed in seeds]
+    runs = [ours(PROBLEMS[name], calls, seed, truth) for seed in seeds]
     rivals = (
         [chaos(space, f, calls, seed) for seed in seeds],
         [hypercube(f, space.dimension, calls, seed) for seed in seeds],
@@ -119,7 +140,8 @@ def compare(name: str, calls: int, seeds: range, truth: dict) -> tuple[list[floa
 
 def percentile(name: str, seeds: range, truth: float) -> None:
     for stop in ({"max_calls": 150}, {"rel_error": 0.01}):
-        results = [asked(name, {"kind": "quantile", "level": 0.95}, seed, **stop) for seed in seeds]
+        quantity = {"kind": "quantile", "level": 0.95}
+        results = [asked(PROBLEMS[name], quantity, seed, **stop) for seed in seeds]
         error = np.sqrt(np.mean([(one.estimate / truth - 1) ** 2 for one in results]))
         stated = max(one.std_error / one.estimate for one in results)
         held = np.mean([one.interval[0] <= truth <= one.interval[1] for one in results])
@@ -131,14 +153,68 @@ def percentile(name: str, seeds: range, truth: float) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--calls", type=int, nargs="*", default=[40, 150])
-    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=list(PROBLEMS))
-    parser.add_argument("--percentiles", nargs="*", default=["borehole", "wing_weight"])
-    options = parser.parse_args()
-    seeds = range(options.seeds)
+def holds(result: tailcast.Result, truth: float) -> bool:
+    return result.interval[0] <= truth <= result.interval[1]
+
+
+def fresh(draws: range, budgets: list[int]) -> None:
+    """Coverage on random functions, each with its own seed."""
+    runs = {(calls, family): [] for calls in budgets for family in FAMILIES}
+    for number in draws:
+        family, *problem = draw(number)
+        truth = reference(*problem, points=2**17, rows=2**13)
+        for calls in budgets:
+            *_, held, converged = ours(problem, calls, number, truth)
+            runs[calls, family].append([*held, converged, converged and not held[0]])
+    print("", "Calls", "Family", *COVERED, "Converged", "Converged, mean missed", "", sep=" | ")
+    for calls in budgets:
+        rows = {family: runs[calls, family] for family in FAMILIES}
+        for family, table in (rows | {"pooled": np.concatenate([*rows.values()])}).items():
+            shares = (f"{share:.1%}" for share in np.mean(table, axis=0))
+            print("", calls, family, *shares, "", sep=" | ")
+
+
+def resonance(seeds: range) -> None:
+    truth = reference(*OSCILLATOR)["mean"]
+    for stop in ({"max_calls": 30}, {"rel_error": 0.02, "max_calls": 150}):
+        results = [asked(OSCILLATOR, {"kind": "mean"}, seed, **stop) for seed in seeds]
+        held, converged = np.array([[holds(one, truth), one.converged] for one in results]).T
+        print(
+            f"With {stop}, {held.sum()} of {len(held)} intervals held. {converged.sum()} runs "
+            f"converged, and {(converged & ~held).sum()} of those missed.",
+            flush=True,
+        )
+
+
+def reuse(name: str, seeds: range) -> None:
+    (formula, inputs), (changed, shift, constant) = PROBLEMS[name], NEARBY[name]
+    lines = Formula(formula)
+    model = {"python": lambda **x: lines(x)[lines.last], "vectorized": True, "version": "1"}
+    job = {"model": model, "quantity": {"kind": "mean"}}
+    job["stop"] = {"rel_error": 0.01, "max_calls": 400}
+    pairs = {
+        "mean": (inputs[changed], inputs[changed] | shift),
+        "constant": (constant, 1.05 * constant),
+    }
+    for title, pair in pairs.items():
+        before, after = (inputs | {changed: entry} for entry in pair)
+        truth, runs = reference(formula, after, rows=2)["mean"], []
+        for seed in seeds:
+            with tempfile.TemporaryDirectory() as store:
+                first, second = (
+                    tailcast.run(job | one | {"seed": seed}, slots=0, store=store)
+                    for one in ({"inputs": before}, {"inputs": after, "method": {"reuse": True}})
+                )
+            runs.append([first.calls, second.calls, holds(second, truth)])
+        paid, again, held = np.sum(runs, axis=0)
+        print(
+            f"{name}, with another {title}: {paid / len(runs):.0f} calls and "
+            f"then {again / len(runs):.0f}, or {again / paid:.0%}. {held} of {len(runs)} held.",
+            flush=True,
+        )
+
+
+def beside_peers(options: argparse.Namespace, seeds: range) -> None:
     truths = {
         name: reference(*PROBLEMS[name]) for name in {*options.problems, *options.percentiles}
     }
@@ -161,6 +237,27 @@ def main() -> None:
     print("", *summaries, sep="\n", flush=True)
     for name in options.percentiles:
         percentile(name, seeds, truths[name]["quantiles"][-1])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--calls", type=int, nargs="*", default=[40, 150])
+    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=list(PROBLEMS))
+    parser.add_argument("--percentiles", nargs="*", default=["borehole", "wing_weight"])
+    parser.add_argument("--only", choices=["fresh", "resonance", "reuse"])
+    parser.add_argument("--draws", type=int, nargs=2, default=[1000, 1180])
+    options = parser.parse_args()
+    seeds = range(options.seeds)
+    if options.only == "fresh":
+        fresh(range(*options.draws), options.calls)
+    elif options.only == "resonance":
+        resonance(seeds)
+    elif options.only == "reuse":
+        for name in [name for name in NEARBY if name in options.problems]:
+            reuse(name, seeds)
+    else:
+        beside_peers(options, seeds)
 
 
 if __name__ == "__main__":

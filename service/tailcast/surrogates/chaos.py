@@ -126,7 +126,7 @@ def fit_chaos(
         if not (listed := list(candidates)):
             return best
         trial = _terms(tables, listed)
-        gains = (trial @ residual) ** 2 / np.einsum("ij,ij->i", trial, trial)
+        gains = (trial @ residual) ** 2 / (np.einsum("ij,ij->i", trial, trial) + 1e-300)
         picks = np.argsort(-gains, kind="stable")[
             : min(max(len(degrees) // 2, 4), most - len(degrees))
         ]

@@ -1,6 +1,7 @@
 """`auto` on means, variances, quantiles and indices of an expensive model."""
 
 import asyncio
+import itertools
 import math
 from dataclasses import replace
 
@@ -23,10 +24,11 @@ from support import (
     write,
 )
 from tailcast.errors import JobError
-from tailcast.estimators.core.protocol import Estimate, Response, UQProblem
+from tailcast.estimators.core.protocol import EarlierCalls, Estimate, Response, UQProblem
 from tailcast.estimators.methods import response_surface as route
 from tailcast.estimators.response_surface.design import design_of
 from tailcast.estimators.response_surface.handover import combined
+from tailcast.estimators.response_surface.reused import reused_by, worth
 from tailcast.job.sampling import Sampling
 from tailcast.job.schema.sections import Quantity
 from tailcast.job.space import Space
@@ -76,6 +78,35 @@ def test_intervals_cover_where_the_surrogate_is_wrong(formula, inputs, mean, var
         assert_coverage([holds(one["percentiles"]["50"]["interval"], mean) for one in entries])
         totals = [one["sensitivity"]["y"]["total_interval"] for one in entries]
         assert_coverage([holds(interval, total_of_y) for interval in totals])
+
+
+def test_the_flank_of_a_resonance_is_not_taken_on_trust():
+    formula = "r = 0.85 * exp(0.07 * x)\nexp(y / 10) / sqrt((1 - r^2)^2 + (0.04 * r)^2)"
+    r = 0.85 * np.exp(0.07 * stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5))
+    truth = math.exp(0.005) * np.mean(1 / np.hypot(1 - r**2, 0.04 * r))
+    results = over_seeds(job(formula, MEAN, ONE_ROUND, XY, max_calls=24), 20)
+    assert_coverage([covers(result, truth) for result in results])
+    doubtful = [result for result in results if warned(result, "such as a resonance")]
+    assert doubtful and not any(result.converged for result in doubtful)
+
+
+def test_a_long_tail_that_is_fitted_exactly_keeps_its_narrow_interval():
+    result = run(job("exp(x + y / 2)", MEAN, ONE_ROUND, XY, max_calls=40))
+    std = math.sqrt(math.expm1(1.25) * math.exp(1.25))
+    assert result.converged and covers(result, math.exp(0.625)) and result.std_error < std / 80
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_wild_call_lengthens_its_own_side_and_settles_nothing(sign):
+    calls = itertools.count()
+
+    def model(x, y):  # the tenth is a wide point, which has little weight
+        return x + y + 12 * sign * (next(calls) == 9)
+
+    result = run(job(model, MEAN, ONE_ROUND, XY, max_calls=40), slots=0)
+    down, up = np.abs(np.subtract(result.interval, result.estimate))[::sign]
+    assert up > 1.5 * down
+    assert not result.converged and warned(result, "One call was far")
 
 
 def test_the_indices_of_a_kink_are_close_and_its_tails_stay_tame():
@@ -145,18 +176,24 @@ def test_more_calls_another_question_and_other_rounds_all_keep_the_calls_made(tm
 
 
 class Given:
-    """A model, whose calls at the `given` points are free, and off by `bias`."""
+    """A model, whose calls at the `given` points are free, and off by `bias`. With a `side`, they
+    were made at another constant.
+    """
 
-    def __init__(self, given, bias=0.0):
-        self.given, self.bias, self.calls = given, bias, 0
+    def __init__(self, given, bias=0.0, side=0):
+        self.given, self.bias, self.side, self.calls = given, bias, side, 0
 
     async def evaluate(self, points):
-        self.calls += len(points) * (points is not self.given)
+        is_given = self.given is not None and np.isin(points, self.given).all()
+        self.calls += len(points) * (not is_given)
         values = np.sin(2 * points[:, 0]) * points[:, 1] + points[:, 1]
-        return Response(values + self.bias * (points is self.given), {})
+        return Response(values + self.bias * is_given, {})
 
     def first_estimate(self):
-        problem = replace(MEAN_OF_XY, given=self.given)
+        problem = MEAN_OF_XY
+        if self.given is not None:
+            sides = np.full((len(self.given), 1), self.side)
+            problem = replace(problem, earlier=EarlierCalls(self.given, 3.0 * sides, sides))
         return asyncio.run(anext(route.response_surface(problem, self, 4)))
 
 
@@ -172,6 +209,45 @@ def test_given_calls_train_the_fit_and_never_vouch_for_it():
     assert holds(helped.interval, 0) and helped.std_error < alone.std_error
     misled = Given(given, bias=5).first_estimate()
     assert misled.std_error > 5 * helped.std_error
+
+
+def test_calls_at_another_constant_teach_the_shape_and_not_the_level():
+    given = np.random.default_rng(SEED).standard_normal((60, 2))
+    found = (model := Given(given, bias=1, side=1)).first_estimate()
+    assert model.calls == 12 and holds(found.interval, 0)
+    assert found.std_error < Given(None).first_estimate().std_error
+    assert "once in 4 calls" in found.diagnostics["scouting"]
+
+
+@pytest.mark.parametrize(
+    ("sides", "scouts"), [([0, 1, 1], [1, 0, 0]), ([0, 1, -1], [1, 1, 1])], ids=["above", "around"]
+)
+def test_calls_at_other_constants_scout_only_from_both_sides(sides, scouts):
+    sides = np.array(sides)[:, None]
+    earlier = EarlierCalls(np.array([[0.0, 0], [0, 2], [1, 0]]), 1.5 * sides, sides)
+    assert reused_by(replace(MEAN_OF_XY, earlier=earlier)).scouts.tolist() == scouts
+
+
+def test_reused_calls_are_worth_little_unless_they_lie_as_the_inputs_do():
+    rng = np.random.default_rng(SEED)
+    population, points = rng.standard_normal((4000, 3)), rng.standard_normal((200, 3))
+    assert 150 < worth(points, population).sum() <= 200
+    for huddled in (points + 3, points / 5, points * [1, 1, 0]):
+        assert worth(huddled, population).sum() < 20
+
+
+@pytest.mark.parametrize(
+    ("changed", "calls", "truth"),
+    [({"x": NORMAL | {"mean": 0.3}}, 12, 1.5 * math.exp(0.17)), ({"c": 1.6}, 16, 1.6 * 1.0833)],
+    ids=["mean", "constant"],
+)
+def test_a_nearby_mean_reuses_the_first_question_s_calls(changed, calls, truth, tmp_path):
+    model = {"python": lambda x, y, c: c * math.exp(0.3 * x + 0.07**0.5 * y), "version": "1"}
+    inputs, stop = XY | {"c": 1.5}, {"rel_error": 0.01}
+    first = run(job(model, MEAN, {}, inputs, **stop), store=tmp_path)
+    second = run(job(model, MEAN, {"reuse": True}, inputs | changed, **stop), store=tmp_path)
+    assert first.calls == 40 and second.calls <= calls
+    assert second.converged and covers(second, truth)
 
 
 def test_a_given_copy_of_the_job_s_own_call_is_not_used():

@@ -25,6 +25,7 @@ from tailcast.estimators.response_surface.describe import describe
 from tailcast.estimators.response_surface.design import MOST_CALLS, design_of
 from tailcast.estimators.response_surface.fit import Inputs
 from tailcast.estimators.response_surface.handover import combined
+from tailcast.estimators.response_surface.reused import reused_by
 from tailcast.job.schema.methods import Averaging
 from tailcast.job.schema.sections import Quantity
 
@@ -32,6 +33,7 @@ FEWEST_CALLS = 20
 FEWEST_TO_STOP = 40  # an error target may end a job on this many calls, with those given
 FEWEST_BESIDE_GIVEN = 12  # of the job's own, which alone can test the fit
 GROWTH = 4 / 3  # of the calls, from one round to the next
+MOST_BESIDE_OTHER_CONSTANTS = 150  # own calls, after which those only blur the fit
 LARGE_BATCH = 16  # from which rounds are dear, so that each doubles the calls
 MOST_DIMENSIONS = 300
 SAMPLED = (
@@ -50,7 +52,7 @@ def suits_response_surface(problem: UQProblem, expensive: bool) -> bool:
 
 
 def _is_affordable(problem: UQProblem) -> bool:
-    return problem.max_calls >= _first_round(len(Inputs(problem).given_rows))
+    return problem.max_calls >= _first_round(len(reused_by(problem).points))
 
 
 async def response_surface(problem: UQProblem, simulate: Simulate, batch: int | None) -> Estimates:
@@ -73,7 +75,8 @@ async def response_surface(problem: UQProblem, simulate: Simulate, batch: int | 
     async with aclosing(sampling) as estimates:
         async for sampled in estimates:
             estimate = combined(kind, fitted, replace(sampled, method="rqmc"))
-            yield replace(estimate, diagnostics=estimate.diagnostics | {"chosen": SAMPLED})
+            notes = {key: one for key, one in estimate.diagnostics.items() if key != "scouting"}
+            yield replace(estimate, diagnostics=notes | {"chosen": SAMPLED})
 
 
 def _unrestricted(problem: UQProblem) -> UQProblem:
@@ -90,7 +93,7 @@ def _unrestricted(problem: UQProblem) -> UQProblem:
 
 
 def _first_round(given: int) -> int:
-    return FEWEST_BESIDE_GIVEN if given >= FEWEST_TO_STOP else FEWEST_CALLS
+    return min(max(FEWEST_TO_STOP - given, FEWEST_BESIDE_GIVEN), FEWEST_CALLS)
 
 
 def _rounds(first: int, batch: int, most: int) -> Iterator[int]:
@@ -107,20 +110,21 @@ def _rounds(first: int, batch: int, most: int) -> Iterator[int]:
 
 async def _fitted(problem: UQProblem, simulate: Simulate, batch: int) -> Estimates:
     inputs, outputs, design = Inputs(problem), Outputs(problem), design_of(problem)
-    (rows, warnings), kept = pick_freeze(problem), inputs.given_rows
-    given, given_table = design.points[:0], np.empty((0, 0))
-    if kept and problem.given is not None:
-        given, given_table = problem.given[kept], (await outputs.at(problem.given, simulate))[kept]
+    (rows, warnings), given = pick_freeze(problem), reused_by(problem)
+    given_table = np.empty((0, 0))
+    if len(given.points):
+        given_table = await outputs.at(given.points, simulate)
     table, most = np.empty((0, 0)), min(problem.calls_left(simulate), MOST_CALLS)
-    for calls in _rounds(_first_round(len(kept)), batch, most):
+    for calls in _rounds(_first_round(len(given.points)), batch, most):
         more = await outputs.at(design.points[len(table) : calls], simulate)
         table = np.concatenate([outputs.widened(table), more])
         made, found = design.first(calls), {}
-        new = inputs.are_new(given, made.points)
+        new = inputs.are_new(given.points, made.points)
+        new &= (calls <= MOST_BESIDE_OTHER_CONSTANTS) | ~given.offsets.any(axis=1)
         others = outputs.widened(given_table)[new]
         for name, values, theirs in zip(outputs.names, table.T, others.T, strict=True):
             await asyncio.sleep(0)  # it lets a cancel in
-            found[name] = describe(problem, inputs, rows, made, values, (given[new], theirs))
+            found[name] = describe(problem, inputs, rows, made, values, (given.take(new), theirs))
         estimate = as_estimate(problem, "surrogate", found)
         has_evidence = calls + new.sum() >= FEWEST_TO_STOP or calls == most
         yield _if_constant(

@@ -17,6 +17,7 @@ from tailcast.estimators.response_surface.design import Design
 from tailcast.estimators.response_surface.fit import Fit, Inputs
 from tailcast.estimators.response_surface.indices import indices
 from tailcast.estimators.response_surface.percentiles import Distribution
+from tailcast.estimators.response_surface.reused import Reused
 from tailcast.job.distributions.laws import Array
 from tailcast.job.schema.sections import Quantity
 
@@ -25,6 +26,7 @@ HUGE = 1e70  # the fourth power of anything larger may overflow
 PAIRS_SHOWN = 200
 NOISY = 1e-4  # of the variance
 POOR = 0.5  # of the variance, left unexplained
+MOST_EXTRAPOLATED, MOST_IN_ONE_CALL = 0.25, 0.1  # of the variance, for an error bar to settle
 
 
 def describe(
@@ -33,9 +35,9 @@ def describe(
     rows: PickFreeze,
     design: Design,
     values: Array,
-    given: tuple[Array, Array],
+    given: tuple[Reused, Array],
 ) -> Description | None:
-    """`design` holds the calls made so far, and `given` the points and values of other jobs."""
+    """`design` holds the calls made so far, and `given` the calls and values of other jobs."""
     own, confidence = design.weights > 0, problem.confidence
     plain, is_quantile = values[own & ~design.is_wide], problem.quantity.kind == "quantile"
     is_huge = np.abs(np.r_[values, given[1]]) > HUGE
@@ -55,8 +57,7 @@ def describe(
     gaps = gaps[np.isfinite(gaps)]
     if _is_round_off(finite, gaps) and not np.isinf(values).any():
         both = np.where(np.isnan(both), np.nan, finite[0])
-    weights = np.r_[design.weights[own], np.zeros(len(given[1]))]
-    fit = Fit.of(inputs, np.concatenate([design.points[own], given[0]]), both, weights)
+    fit = Fit.of(inputs, design.points[own], given[0], both, design.weights[own])
 
     distribution = Distribution(fit, generator(problem.stream(Stream.SURROGATE, 3)))
     quantiles = {level: distribution.quantile(level, confidence) for level in levels_of(problem)}
@@ -119,13 +120,9 @@ def _trust(problem: UQProblem, fit: Fit, plain: Array, gaps: Array) -> tuple[boo
         skewness = sampled.diagnostics.get("skewness", 0.0)
         settled = len(fit.residuals) >= 25 * skewness**2 * _missed(fit)
         warnings += [text for text in sampled.warnings if not settled or "heavy-tailed" in text]
-        squares = fit.weights[fit.good] * fit.residuals**2
-        if settled and _missed(fit) > POOR and squares.max() > POOR * squares.sum():
+        if settled and (doubt := _doubt_of_tail(fit)):
             settled = False
-            warnings.append(
-                "One call carries most of the variance, so the output may be heavy-tailed and the "
-                "interval too narrow. Allow more calls, or ask for a quantile."
-            )
+            warnings.append(f"{doubt} Allow more calls, or ask for a quantile.")
     if kind in ("sensitivity", "summary") and _missed(fit) > POOR and not problem.noisy:
         warnings.append(
             f"The surrogate misses {_missed(fit):.0%} of the variance, so it tells little of which "
@@ -141,10 +138,32 @@ def _trust(problem: UQProblem, fit: Fit, plain: Array, gaps: Array) -> tuple[boo
     return settled, tuple(warnings)
 
 
+def _doubt_of_tail(fit: Fit) -> str | None:
+    """The calls have met the start of something large, and cannot tell how large it gets."""
+    if fit.extrapolated > MOST_EXTRAPOLATED * fit.spread**2:
+        return (
+            "Much of the variance comes from values that the surrogate predicts far beyond any "
+            "call. The output may have a long tail or a narrow peak there, such as a resonance, so "
+            "the interval may be too narrow."
+        )
+    squares = (fit.weights * (fit.surprises > 0))[fit.good] * fit.residuals**2
+    if squares.max() / len(squares) > MOST_IN_ONE_CALL * fit.spread**2:
+        return (
+            "One call was far from what the others predicted. The output may have a narrow peak or "
+            "rare large values, and if they go higher, the interval is too narrow."
+        )
+    return None
+
+
 def _diagnostics(fit: Fit) -> dict[str, Any]:
     predicted, simulated = (one[fit.good][-PAIRS_SHOWN:] for one in (fit.left_out, fit.values))
     return {
         "surrogates": dict(zip(fit.surrogate.names, fit.surrogate.shares.tolist(), strict=True)),
+        "scouting": (
+            "The interval cannot allow for a peak or a jump that no call has met, and one that "
+            f"occurs less than once in {max(fit.scouts / 3, 2):.0f} calls is easily missed. If the "
+            "output may have one, stop by a larger max_calls alone."
+        ),
         "unexplained_share": _missed(fit),
         "validation": {"predicted": predicted.tolist(), "simulated": simulated.tolist()},
     }

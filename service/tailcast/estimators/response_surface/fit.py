@@ -1,27 +1,28 @@
 """One output's surrogate, with all that tells of its error."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
-from scipy.stats import chi2
 
 from tailcast.estimators.averaging.point_sets import point_set, to_normal
 from tailcast.estimators.core.protocol import Stream, UQProblem, generator
+from tailcast.estimators.response_surface.reused import Reused, fit_across, worth
 from tailcast.job.distributions.laws import Array, Uniform
-from tailcast.surrogates.ensemble import Calls, Ensemble, fit_ensemble
+from tailcast.surrogates.ensemble import Calls, Ensemble
 from tailcast.surrogates.features import Features, Sites
 from tailcast_workers.variables import variable_of
 
 REPLICATES, POPULATION = 8, 2**14
 MANY_INPUTS = 32  # with more, a quarter of the population must do
-MOST_GIVEN = 400
-REMOTE = 1e-7  # a given point further out than this share of the inputs would only mislead
 # No call can rule out other behaviour in a region of probability 1 / n. It is allowed for as if the
 # output were off by this many standard deviations there.
 UNSEEN = 0.3
+EXACT = 0.01  # standard deviations of error. A fit with less has found the output's own form.
+USUAL_ERRORS = 3.0  # RMS errors, up to which the scatter allows for one
 
 
 class Inputs:
@@ -71,21 +72,6 @@ class Inputs:
     def population(self) -> Sites:
         return self.sites(self.points)
 
-    @cached_property
-    def given_rows(self) -> list[int]:
-        """Of the other jobs' points, those worth training on. Each is far from those before it."""
-        problem, chosen = self._problem, list[int]()
-        if (points := problem.given) is None or not len(points):
-            return chosen
-        usable = (points**2).sum(axis=1) <= chi2.isf(REMOTE, points.shape[1])
-        if problem.domain:
-            usable &= problem.domain.contains(points)
-        gaps = np.where(usable, np.inf, 0.0)
-        while len(chosen) < MOST_GIVEN and gaps.max() > 0:
-            chosen.append(int(gaps.argmax()))
-            gaps = np.fmin(gaps, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
-        return chosen
-
     def are_new(self, given: Array, own: Array) -> NDArray[np.bool_]:
         """A given copy of the job's own call would tell the fit what it is being tested on."""
         if not len(given):
@@ -104,21 +90,40 @@ class Fit:
     weights: Array  # their mean is 1
     left_out: Array
     left_out_chances: Array
+    # With the reused calls:
+    extremes: tuple[float, float]  # of the values
+    scouts: float  # the calls that could have met other behaviour
+    reused_error: float  # the variance that the errors on reused calls imply for the mean
 
     @classmethod
-    def of(cls, inputs: Inputs, points: Array, values: Array, weights: Array) -> "Fit":
-        """Calls with the weight 0 only train."""
-        sites, good, own = inputs.sites(points), ~np.isnan(values), weights > 0
-        surrogate = fit_ensemble(
-            Calls(sites.take(good), values[good], weights[good], inputs.uniform)
-        )
+    def of(
+        cls, inputs: Inputs, points: Array, reused: Reused, values: Array, weights: Array
+    ) -> "Fit":
+        """The `values` are those at the job's own `points`, and then the reused ones."""
+        count, sites = len(points), inputs.sites(np.concatenate([points, reused.points]))
+        offsets = np.pad(reused.offsets, ((count, 0), (0, 0)))
+        judging, good = np.pad(weights, (0, len(reused.points))), ~np.isnan(values)
+        calls = Calls(sites.take(good), values[good], judging[good], inputs.uniform)
+        surrogate = fit_across(calls, offsets[good])
         left_out, chances, survival = np.empty(len(values)), np.ones(len(values)), None
         left_out[good] = surrogate.left_out
         if not good.all():
-            survival = fit_ensemble(Calls(sites, good * 1.0, weights, inputs.uniform))
+            survival = fit_across(Calls(sites, good * 1.0, judging, inputs.uniform), offsets)
             left_out[~good], chances = surrogate(sites.take(~good)), survival.left_out.clip(0, 1)
-        weights = weights[own] / weights[own].mean()
-        return cls(inputs, surrogate, survival, values[own], weights, left_out[own], chances[own])
+        worths = worth(sites.scores[count:], inputs.population.scores) * good[count:]
+        errors = worths * np.nan_to_num(values - left_out)[count:] / (count + worths.sum())
+        return cls(
+            inputs,
+            surrogate,
+            survival,
+            values[:count],
+            weights / weights.mean(),
+            left_out[:count],
+            chances[:count],
+            extremes=(float(calls.values.min()), float(calls.values.max())),
+            scouts=float(good[:count].sum() + worths @ reused.scouts),
+            reused_error=float(errors @ errors),
+        )
 
     def chances(self, sites: Sites) -> Array:
         return self.survival(sites).clip(1e-6, 1) if self.survival else np.ones(len(sites.scores))
@@ -166,7 +171,39 @@ class Fit:
         """Its mean squared error."""
         return float(np.average(self.residuals**2, weights=self.weights[self.good]))
 
+    @cached_property
+    def spread(self) -> float:
+        """The output's standard deviation."""
+        return math.sqrt(self.explained + self.unexplained)
+
+    @cached_property
+    def supported(self) -> Array:
+        """The predictions, with those that lie far beyond every call brought back to the calls.
+
+        Left-out errors say nothing of them: a steep rise may go on, or be the flank of a peak.
+        """
+        excess = self.predicted - self.predicted.clip(*self.extremes)
+        doubt = min(math.sqrt(self.unexplained) / (EXACT * self.spread or 1.0), 1)
+        return np.asarray(self.predicted - doubt * excess * (np.abs(excess) > self.spread))
+
+    @cached_property
+    def extrapolated(self) -> float:
+        """The part of the variance that rests on such predictions alone."""
+        return self.explained - float(self.masses @ (self.supported - self.mean) ** 2)
+
+    @cached_property
+    def surprises(self) -> Array:
+        """For each call, the share of its left-out error that is beyond both the usual errors and
+        the output's own spread, times the root of its weight, as in the RMS error.
+
+        Such an error marks a peak or a jump, of which the call may have met only the outskirts.
+        """
+        usual = max(self.spread, USUAL_ERRORS * math.sqrt(self.unexplained))
+        sizes = np.abs(np.nan_to_num(self.values - self.left_out))
+        return np.asarray(np.maximum(np.sqrt(self.weights) * sizes - usual, 0) / (sizes + 1e-300))
+
     @property
     def unseen(self) -> float:
-        """The mean squared error that is allowed for behaviour that no call has met."""
-        return UNSEEN**2 * (self.explained + self.unexplained) / len(self.residuals)
+        """The mean squared error that is allowed for what none of the job's own calls has met."""
+        unmet = UNSEEN**2 * (self.explained + self.unexplained) / self.scouts
+        return unmet + self.scouts * self.reused_error

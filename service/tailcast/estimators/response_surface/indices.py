@@ -43,7 +43,8 @@ def indices(problem: UQProblem, design: PickFreeze, fit: Fit, gaps: Array) -> In
     z, missed = normal_factor(confidence), fit.unexplained / variance
     squares = average_of(fit.weights[fit.good] * fit.residuals**2 / np.mean(fit.weights[fit.good]))
     most = squares.value + math.sqrt(squares.variance) + fit.masses @ fit.disagreement + fit.unseen
-    most /= most + fit.explained
+    most += fit.extrapolated
+    most /= most + fit.explained - fit.extrapolated
     noise, least_noise = (min(one / variance, missed) for one in _noise(gaps, fit, confidence))
     shares = shares.clip(0, 1)
     reaches = z * np.sqrt(4 * shares * (1 - shares) * _looseness(fit) + spread) + design.bias
