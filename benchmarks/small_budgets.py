@@ -1,8 +1,8 @@
 """`auto` at a few dozen calls, beside OpenTURNS's sparse chaos and a plain Latin hypercube.
 
 pip install '.[peers]' && python benchmarks/small_budgets.py --seeds 20
-python benchmarks/small_budgets.py --only fresh --draws 1000 1180
-python benchmarks/small_budgets.py --only resonance
+python benchmarks/small_budgets.py --only fresh --draws 2000 2180
+python benchmarks/small_budgets.py --only resonance --first-seed 100
 python benchmarks/small_budgets.py --only reuse
 """
 
@@ -242,13 +242,14 @@ def beside_peers(options: argparse.Namespace, seeds: range) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--calls", type=int, nargs="*", default=[40, 150])
     parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=list(PROBLEMS))
     parser.add_argument("--percentiles", nargs="*", default=["borehole", "wing_weight"])
     parser.add_argument("--only", choices=["fresh", "resonance", "reuse"])
-    parser.add_argument("--draws", type=int, nargs=2, default=[1000, 1180])
+    parser.add_argument("--draws", type=int, nargs=2, default=[2000, 2180])
     options = parser.parse_args()
-    seeds = range(options.seeds)
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
     if options.only == "fresh":
         fresh(range(*options.draws), options.calls)
     elif options.only == "resonance":

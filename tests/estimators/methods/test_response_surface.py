@@ -90,6 +90,15 @@ def test_the_flank_of_a_resonance_is_not_taken_on_trust():
     assert doubtful and not any(result.converged for result in doubtful)
 
 
+def test_a_long_tail_that_is_fitted_roughly_lengthens_its_side():
+    inputs = XY | {"seed": {"dist": "seed"}}
+    result = run(
+        job("-exp(0.8 * x) + y / 9 + sin(seed) / 4", MEAN, ONE_ROUND, inputs, max_calls=60)
+    )
+    down, up = np.abs(np.subtract(result.interval, result.estimate))
+    assert covers(result, -math.exp(0.32)) and down > 1.5 * up
+
+
 def test_a_long_tail_that_is_fitted_exactly_keeps_its_narrow_interval():
     result = run(job("exp(x + y / 2)", MEAN, ONE_ROUND, XY, max_calls=40))
     std = math.sqrt(math.expm1(1.25) * math.exp(1.25))

@@ -7,7 +7,7 @@ cross-fitted difference estimator, so a poor surrogate widens the interval. We d
 The correction is mostly noise, so only its part beyond one standard error is applied. And its
 scatter is blind to what no call has met, so the error also counts how far the members of the
 ensemble disagree, all that the surrogate predicts far beyond the calls, and an allowance for the
-unseen. After a surprising error, the interval also reaches further on that side.
+unseen. The interval also reaches further on the side of a surprising error or of a long tail.
 """
 
 import math
@@ -21,13 +21,16 @@ from tailcast.estimators.core.intervals import normal_factor
 from tailcast.estimators.response_surface.fit import REPLICATES, UNSEEN, Fit
 from tailcast.job.distributions.laws import Array
 
+SKEWED = 1.0  # the skewness from which a tail counts as long
+ROUGH = 0.1  # standard deviations of error, from which a surrogate does not know that tail
+
 
 def mean(fit: Fit, confidence: float) -> Figure:
     def h(values: Array) -> Array:
         return values - fit.mean
 
     found = _expectation(fit, h, usual=0.0).plus(Average(fit.mean, fit.unseen / fit.scouts))
-    return _figure(found, _surprise(fit, h), confidence)
+    return _figure(found, _surprise(fit, h, confidence) + _long_tail(fit, confidence), confidence)
 
 
 def variance(fit: Fit, confidence: float) -> Figure:
@@ -43,7 +46,7 @@ def variance(fit: Fit, confidence: float) -> Figure:
     beyond = (fit.predicted < lowest) | (fit.predicted > highest)
     unchecked = float(fit.masses @ (UNSEEN * squares * beyond + fit.disagreement))
     found = found.plus(Average(0.0, unseen + unchecked**2))
-    return _figure(found, _surprise(fit, h), confidence).clipped(0, math.inf)
+    return _figure(found, _surprise(fit, h, confidence), confidence).clipped(0, math.inf)
 
 
 def average_of(terms: Array) -> Average:
@@ -75,14 +78,28 @@ def _expectation(fit: Fit, h: Callable[[Array], Array], usual: float) -> Average
     return integral.plus(correction._replace(value=applied)).plus(between).plus(extrapolated)
 
 
-def _surprise(fit: Fit, h: Callable[[Array], Array]) -> Array:
-    """The change, down and up, that one more call like the most surprising would make."""
+def _surprise(fit: Fit, h: Callable[[Array], Array], confidence: float) -> Array:
+    """The change, down and up, from the further surprises that the calls may have missed."""
     gaps = (fit.surprises * (h(fit.values) - h(fit.left_out)))[fit.good]
-    return np.array([gaps.min(initial=0) / len(gaps), gaps.max(initial=0) / len(gaps)])
+    missed = -math.log(1 - confidence) / len(gaps)  # the rule of three
+    return np.array([missed * gaps.min(initial=0), missed * gaps.max(initial=0)])
 
 
-def _figure(average: Average, surprise: Array, confidence: float) -> Figure:
+def _long_tail(fit: Fit, confidence: float) -> Array:
+    """Edgeworth's term for the plain mean of a skewed output, down and up.
+
+    Calls that fall short of a long tail's end give a low mean and small errors at once, which is
+    just when a job would stop. A rough surrogate learned that tail from the same calls.
+    """
+    scaled = (fit.supported - fit.mean) / (fit.spread or 1.0)
+    if abs(skewness := float(fit.masses @ scaled**3)) < SKEWED:
+        return np.zeros(2)
+    shift = skewness * (2 * normal_factor(confidence) ** 2 + 1) / 6 * fit.spread / fit.scouts
+    shift *= min(fit.unexplained / (ROUGH * fit.spread) ** 2, 1)
+    return np.array([min(shift, 0), max(shift, 0)])
+
+
+def _figure(average: Average, further: Array, confidence: float) -> Figure:
     """Its error is as wide as its interval, so that no job stops on a scatter of few terms."""
-    missable = -math.log(1 - confidence)  # the rule of three: so many were due, and none came
-    low, high = (average.interval(confidence) + missable * surprise).tolist()
+    low, high = (further + average.interval(confidence)).tolist()
     return Figure(average.value, (high - low) / (2 * normal_factor(confidence)), low, high)
