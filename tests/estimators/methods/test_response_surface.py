@@ -180,7 +180,8 @@ def test_more_calls_another_question_and_other_rounds_all_keep_the_calls_made(tm
     assert asked(MEAN, 21).new_calls == 21
     longer = asked(MEAN, 30, batch=4)
     assert (longer.calls, longer.new_calls) == (30, 9)
-    assert answer(asked(MEAN, 30, batch=30)) == answer(longer)
+    at_once = asked(MEAN, 30, batch=30)  # only the first of the two is told of `reuse`
+    assert answer(at_once) | {"warnings": longer.warnings} == answer(longer)
     assert asked(SENSITIVITY, 30, batch=30).new_calls == 0
 
 
