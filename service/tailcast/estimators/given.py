@@ -45,9 +45,7 @@ class GivenCalls:
         if len(rows):
             # The same seed would draw an audit beside the earlier one's calls, which now train.
             problem = problem.reseeded(len(rows))
-            given = points[~offsets.any(axis=1)]
-            earlier = EarlierCalls(points, offsets, sides[rows])
-            self.problem = replace(problem, earlier=earlier, given=given if len(given) else None)
+            self.problem = replace(problem, earlier=EarlierCalls(points, offsets, sides[rows]))
 
     def answering(self, simulate: Simulate) -> Simulate:
         return Through(simulate, self._respond) if self.problem.earlier else simulate

@@ -54,7 +54,7 @@ class Subspace:
             return response._replace(outputs={n: columns[n].T for n in needs if n in columns})
 
         space = Space({"v": {"dist": "normal", "mean": 0, "std": 1, "size": basis.shape[1]}})
-        reduced = replace(problem, space=space, noisy=True, given=None, earlier=None)
+        reduced = replace(problem, space=space, noisy=True, earlier=None)
         return reduced, Through(simulate, respond)
 
     def lifted(self, estimate: Estimate, is_probability: bool) -> Estimate:

@@ -69,8 +69,7 @@ class UQProblem:
     noisy: bool = False  # the value at a point u is random
     # Points that other jobs paid for. `simulate` answers them at once, and does not count them.
     # They were not drawn for this job, so they may train a surrogate, and never audit one.
-    given: Array | None = None
-    earlier: EarlierCalls | None = None  # the same, with those at other constants
+    earlier: EarlierCalls | None = None
     # The probability and the audit calls at each of a curve's other values, which share its calls:
     other_audits: tuple[tuple[float, int], ...] = ()
 

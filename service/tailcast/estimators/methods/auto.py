@@ -193,7 +193,7 @@ async def _first_calls(job: Routing, state: State) -> str | None:
 
 
 def _afresh(job: Routing) -> Estimates:
-    job.problem = replace(job.problem, given=None, earlier=None)
+    job.problem = replace(job.problem, earlier=None)
     return _surrogate(job)
 
 
