@@ -100,7 +100,7 @@ def test_a_result_shows_itself_and_gives_its_calls(monkeypatch, tmp_path_factory
     asked = job(fragile, above(0.5), "mc", {"x": NORMAL, "k": 2}, max_calls=50)
     result = run(asked, store="kept")
     shown = result._repr_html_()
-    assert "The probability that the output &gt; 0.5 is 0." in shown
+    assert "The probability that double &gt; 0.5 is 0." in shown
     assert "Warning:" in shown and "<too>" not in shown
     assert "diagnostics" not in repr(result)
 
