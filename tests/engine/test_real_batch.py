@@ -127,18 +127,27 @@ for where, jobs in json.loads(sys.argv[1]):
 """
 
 
+def asked(command, calls=2, **keys):
+    return job({"command": command, "timeout": 100} | keys, MEAN, "mc", max_calls=calls)
+
+
+def mpirun(log, together, *options):
+    write("rank.py", RANK)
+    program = [sys.executable, "-S", "rank.py", str(Path(log).absolute()), str(together)]
+    return ["mpirun", *options, *program, "{{x}}"]
+
+
+def outcomes(slurm, places):
+    """Each job's estimate and failed calls. A place is a number of slots, or a cluster file."""
+    settings = {"OMPI_MCA_oob_tcp_if_include": "lo", "OMPI_MCA_btl": "self,vader"}
+    settings |= dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
+    command = [*slurm, sys.executable, "-c", EACH_MODEL, json.dumps([*places.items()])]
+    return subprocess.check_output(command, env=os.environ | settings, text=True).splitlines()
+
+
 @ON_SLURM
 @pytest.mark.needs("mpirun")
 def test_mpi_calls_run_side_by_side_on_their_own_cores_here_and_under_slurm(slurm):
-    write("rank.py", RANK)
-
-    def asked(command, calls=2, **keys):
-        return job({"command": command, "timeout": 100} | keys, MEAN, "mc", max_calls=calls)
-
-    def mpirun(log, together, *options):
-        program = [sys.executable, "-S", "rank.py", str(Path(log).absolute()), str(together)]
-        return ["mpirun", *options, *program, "{{x}}"]
-
     arrived = Path("arrived").absolute()
     step = f"echo >> {arrived}; until [ $(wc -l < {arrived}) = 4 ]; do sleep .05; done"
     srun = ["srun", "sh", "-c", f"{step}; echo {{{{x}}}} $SLURM_STEP_NUM_TASKS$OMP_NUM_THREADS"]
@@ -150,12 +159,21 @@ def test_mpi_calls_run_side_by_side_on_their_own_cores_here_and_under_slurm(slur
             asked(srun, ranks=2),
         ],
     }
-    settings = {"OMPI_MCA_oob_tcp_if_include": "lo", "OMPI_MCA_btl": "self,vader"}
-    settings |= dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
-    command = [*slurm, sys.executable, "-c", EACH_MODEL, json.dumps([*places.items()])]
-    printed = subprocess.check_output(command, env=os.environ | settings, text=True)
-    assert printed.splitlines() == ["6.0 0", "2.0 0", "21.0 0"]
+    assert outcomes(slurm, places) == ["6.0 0", "2.0 0", "21.0 0"]
     assert lines("here") == [str(processors[:6])] * 2
     # Left to itself, Open MPI would bind both calls to the first two cores.
     one, other = (set(json.loads(line)) for line in sorted(lines("slurm"))[::2])
     assert one == other == set(processors) or (len(one), len(one | other)) == (2, 4)
+
+
+@ON_SLURM
+@pytest.mark.needs("mpirun")
+def test_mpi_calls_are_bound_to_the_first_cores_only_if_they_ask(slurm):
+    processors = sorted(os.sched_getaffinity(0))
+    jobs = [
+        asked(mpirun("one", 1, "-np", "1"), 1, ranks=1),
+        asked(mpirun("unsaid", 2, "--use-hwthread-cpus", "-np", "2"), 1),
+        asked(mpirun("bound", 1, "--bind-to-core", "-np", "1"), 1, cores=2),
+    ]
+    assert outcomes(slurm, {len(processors): jobs}) == ["1.0 0", "2.0 0", "2.0 0"]
+    assert lines("one") + lines("unsaid") == [str(processors)] * 3

@@ -54,6 +54,15 @@ def test_ranks_and_threads(keys, launch, ranks, threads):
     assert told(keys, launch).estimate == 100 * ranks + threads
 
 
+def test_a_call_of_one_core_leaves_scripts_sizes_and_the_users_binding_alone(tmp_path):
+    binding, launch = "OMPI_MCA_hwloc_base_binding_policy", ["mpirun", "-np", "2", "solver"]
+    assert mpi.settings(["./run.sh"], 1, 1, tmp_path, {}) == {}
+    plain = mpi.settings(launch, 2, 1, tmp_path, {"SLURM_JOB_ID": "1"})
+    assert plain[binding] == "none"
+    assert not [name for name in plain if "slots" in name or name.startswith("SLURM")]
+    assert binding not in mpi.settings(launch, 2, 1, tmp_path, {binding: "core"})
+
+
 def test_ranks_that_do_not_fit():
     assert warned(told({}, "mpirun -np 4 solver"), "set model.ranks = 4")
     with pytest.raises(JobError, match=r"model\.ranks: the command starts 4"):

@@ -106,8 +106,8 @@ class CommandModel(SimulatorModel):
         return {name: template.render(inputs) for name, template in self.templates.items()}
 
     def settings(self, folder: Path) -> dict[str, str]:
-        """What is added to the program's environment."""
-        return mpi.settings(self.ranks, self.cores, folder, os.environ) if self.cores > 1 else {}
+        """What its protocol adds to the program's environment."""
+        return {}
 
     def ended_well(self, status: int, folder: Path) -> bool:
         return not status
@@ -154,9 +154,10 @@ class CommandModel(SimulatorModel):
     def _run(
         self, guard: Guard, arguments: list[str], folder: Path, cancelled: Cancelled
     ) -> Outcome | None:
+        settings = mpi.settings(arguments, self.ranks, self.cores, folder, os.environ)
         try:
             with mpi.on_own_processors(self.ranks):
-                process = _start(guard, arguments, folder, self.settings(folder))
+                process = _start(guard, arguments, folder, settings | self.settings(folder))
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR):
                 raise  # the machine's fault, such as too many open files, and not the model's

@@ -42,7 +42,7 @@ class DakotaModel(CommandModel):
     home: str  # the job's folder
 
     def settings(self, folder: Path) -> dict[str, str]:
-        return super().settings(folder) | {
+        return {
             "PATH": os.pathsep.join([".", str(folder), self.home, *os.get_exec_path()]),
             "DAKOTA_PARAMETERS_FILE": PARAMETERS,
             "DAKOTA_RESULTS_FILE": RESULTS,

@@ -36,19 +36,34 @@ def ranks_in(command: Sequence[str]) -> int | None:
     return int(match[1]) or None if match else None
 
 
-def settings(ranks: int, cores: int, folder: Path, given: Mapping[str, str]) -> dict[str, str]:
-    """For a command with several cores. Of the launchers' settings, the `given` ones win."""
+def settings(
+    command: Sequence[str], ranks: int, cores: int, folder: Path, given: Mapping[str, str]
+) -> dict[str, str]:
+    """What is added to a call's environment. Of the launchers' settings, the `given` ones win."""
+    # One core is also the default, with which a script may start any number of ranks, in any way.
+    if cores == 1 and not ranks_in(command):
+        return {}
     others = "^slurm,tm,pbs,gridengine,lsf"
-    launchers = {"HYDRA_BOOTSTRAP": "fork", "I_MPI_HYDRA_BOOTSTRAP": "fork", "I_MPI_PIN": "off"}
+    launchers = {"I_MPI_PIN": "off"}
+    sized = {"HYDRA_BOOTSTRAP": "fork", "I_MPI_HYDRA_BOOTSTRAP": "fork"}
     # Open MPI up to 4, and from 5 on.
     for prefix, runtime, binding in (("OMPI", "orte", "base"), ("PRTE", "prte", "default")):
-        launchers |= {
+        launchers[f"{prefix}_MCA_{runtime}_tmpdir_base"] = str(folder)  # calls race to make theirs
+        if "-bind-to" not in " ".join(command):  # it refuses --bind-to-core beside this
+            launchers[f"{prefix}_MCA_hwloc_{binding}_binding_policy"] = "none"
+        sized |= {
             f"{prefix}_MCA_ras": others,
             f"{prefix}_MCA_plm": others,
             f"{prefix}_MCA_{runtime}_set_default_slots": str(ranks if ranks > 1 else cores),
-            f"{prefix}_MCA_{runtime}_tmpdir_base": str(folder),  # calls would race to make theirs
-            f"{prefix}_MCA_hwloc_{binding}_binding_policy": "none",
         }
+    own = {}
+    if cores > 1:
+        launchers, own = launchers | sized, _sizes(ranks, cores, given)
+    return {name: value for name, value in launchers.items() if name not in given} | own
+
+
+def _sizes(ranks: int, cores: int, given: Mapping[str, str]) -> dict[str, str]:
+    """The call's, for a script or `srun` to read."""
     threads = str(max(cores // ranks, 1))
     own = {"TAILCAST_RANKS": str(ranks), "TAILCAST_THREADS": threads}
     if "SLURM_JOB_ID" in given:  # or one `srun` would take the whole job, and the next one wait
@@ -60,13 +75,14 @@ def settings(ranks: int, cores: int, folder: Path, given: Mapping[str, str]) -> 
             )
         if (megabytes := given.get("SLURM_MEM_PER_NODE", "")).isdigit():
             own["SLURM_MEM_PER_NODE"] = str(int(int(megabytes) * share.get().fraction))
-    return {name: value for name, value in launchers.items() if name not in given} | own
+    return own
 
 
 @contextmanager
 def on_own_processors(ranks: int) -> Iterator[None]:
     """A process that this thread starts meanwhile inherits them."""
-    if ranks == 1 or not (processors := share.get().processors):
+    # Ranks spin while they wait, so several on one processor would crawl.
+    if ranks == 1 or len(processors := share.get().processors) < 2:
         yield
         return
     before = os.sched_getaffinity(0)
