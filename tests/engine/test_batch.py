@@ -178,8 +178,13 @@ def test_a_refusal_or_a_broken_worker_is_told_and_not_waited_out(pbs, commands, 
     commands(qsub="echo 'qsub: Unknown queue' >&2; exit 1")
     with pytest.raises(JobFailed, match=r"Unknown queue.*cluster.toml"):
         on_cluster(job(lambda x: x))
-    with pytest.raises(JobError, match="takes 3, but a worker has 2, and no call can span nodes"):
-        on_cluster(job({"command": ["true"], "ranks": 3}))
+
+
+def test_a_call_larger_than_a_worker_is_refused_before_any_is_submitted(pbs):
+    words = "takes 6 cores, but a worker has 2, and no call can span nodes.*ranks or threads"
+    with pytest.raises(JobError, match=words):
+        on_cluster(job({"command": ["true"], "ranks": 3, "threads": 2}))
+    assert not lines("submitted")
 
 
 BANNER = "Welcome to hall 2.\n5 of 9 nodes are down until 18.30\n"

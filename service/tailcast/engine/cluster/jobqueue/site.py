@@ -60,8 +60,11 @@ class JobQueue(Site):
 
     def require_cores(self, cores: int) -> None:
         if cores > self._table.cores:
-            problem = f"a call takes {cores}, but a worker has {self._table.cores}"
-            advice = f"raise cores in {self._path}, up to what one node has, or use fewer"
+            problem = f"a call takes {cores} cores, but a worker has {self._table.cores}"
+            advice = (
+                f"raise cores in {self._path}, up to what one node has, "
+                "or lower model.cores, ranks or threads"
+            )
             raise JobError(f"{problem}, and no call can span nodes; {advice}", "model.cores")
 
     def connect(self) -> Any:
