@@ -15,7 +15,7 @@ from tailcast.words.curves import (
     varied_name,
 )
 from tailcast.words.modes import mode_sentences
-from tailcast.words.numbers import duration, number, reaches_zero
+from tailcast.words.numbers import bounds_nothing, duration, number, reaches_zero
 from tailcast.words.summaries import index_sentences, output_sentences, surrogate_sentences
 from tailcast_workers.outcome import UNNAMED_OUTPUT
 
@@ -176,9 +176,9 @@ def _answer(job: Document, found: Document, name: str) -> tuple[str, str | None]
     if found["std_error"] is None:
         precision = f"Its {confidence} interval is {low} to {high}{unit}."
         return f"{question} is roughly {number(value, error)}{unit}.", precision
-    if chance and value == 0:
+    if chance and value == 0 and not bounds_nothing(high):
         return f"{question} is below {high}, with {confidence} confidence.", None
-    if chance and error > value:  # any one figure would be a guess
+    if chance and (error > value or not value):  # any one figure would be a guess
         return f"{question} is not known yet.", f"Its {confidence} interval is {low} to {high}."
     has_odds = chance and 1e-15 < value < 0.1 and found.get("converged", True)
     odds = f", about 1 in {_rounded(1 / value):,.0f}" if has_odds else ""
@@ -207,7 +207,11 @@ def _criteria(found: Document, where: str) -> list[str]:
     def sentence(name: str, own: Document) -> str:
         low, high = own["interval"] or (None, None)
         if not own["estimate"]:
-            said = f"is below {high:.2g}" if high else "is not known"
+            said = (
+                f"is below {high:.2g}"
+                if high and not bounds_nothing(f"{high:.2g}")
+                else "is not known"
+            )
         else:
             said = f"is {own['estimate']:.3g}"
             if high:

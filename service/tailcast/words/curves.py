@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tailcast.words.numbers import number, reaches_zero
+from tailcast.words.numbers import bounds_nothing, number, reaches_zero
 
 Document = Mapping[str, Any]
 GOOD_FIT = 1.25  # the factor from a fragility function that a point's own error may explain
@@ -66,7 +66,7 @@ def _figure(row: Document, unit: str, is_chance: bool) -> str:
     if error is None:
         return f"not known yet ({ends}{unit})"
     if value == 0 == float(interval[0]) < float(interval[1]):
-        return f"below {high}{unit}"
+        return "not known" if is_chance and bounds_nothing(high) else f"below {high}{unit}"
     return f"{number(value, error)}{unit} ({ends})"
 
 

@@ -36,3 +36,14 @@ def brief(value: Any, digits: int) -> str:
         return f"[{', '.join(brief(item, digits) for item in value)}]"
     first, second, last = (brief(value[at], digits) for at in (0, 1, -1))
     return f"[{first}, {second}, ..., {last}] ({len(value):,} values)"
+
+
+def as_passed(value: Any) -> str:
+    """An input of a call. A model may take 6 and refuse 6.0, so the two must look different."""
+    text = brief(value, 10)
+    return f"{text}.0" if isinstance(value, float) and text.lstrip("-").isdigit() else text
+
+
+def bounds_nothing(high: str) -> bool:
+    """Of the upper end of a probability that was not seen, as printed. "Below 1" is no news."""
+    return float(high) >= 1
