@@ -28,6 +28,7 @@ from tailcast.estimators.curves.curve import _make_monotone
 from tailcast.estimators.curves.fragility import fragility
 from tailcast.job.plan import make_plan
 from tailcast.words.answers import in_words
+from tailcast.words.curves import curve_sentences
 
 LEARNING = {"name": "auto", "expensive": True}
 INPUTS = {"t": 4.0, "x": NORMAL, "y": NORMAL}
@@ -167,6 +168,44 @@ def test_a_curve_of_another_shape_fits_poorly_and_a_falling_one_not_at_all():
 
     assert fragility(rows([1e-6, 1.1e-6, 1.2e-6, 1e-2]))["misfit"] > 3
     assert fragility(rows([0.3, 0.1, 0.01])) is None
+
+
+@pytest.mark.quick
+def test_points_that_calls_with_no_value_left_vague_give_no_median():
+    def row(value, estimate, low, high):
+        return {
+            "value": value,
+            "estimate": estimate,
+            "std_error": 0.1 * estimate or 1,
+            "interval": (low, high),
+        }
+
+    vague = [row(2.5, 0.55, 0.45, 1), row(3, 0.39, 0.3, 1), row(5, 0, 0, 1)]
+    chances = {value: stats.norm.cdf(math.log(value / 2) / 0.3) for value in (1, 1.3, 1.6)}
+    placed = [row(value, p, 0.8 * p, 1.6 * p) for value, p in chances.items()]
+    assert fragility(placed[:1] + vague) is None
+    assert fragility(placed + vague)["median"] == pytest.approx(2)
+    asked = varied(job(MARGIN), "inputs.t", values=[2.5, 3, 5])
+    assert curve_sentences(asked, {"curve": vague}, "")[-1] == "With t at 5, it is not known."
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("written", [10, {"formula": 10, "unit": "bolts"}])
+def test_a_count_stays_whole_on_a_curve_and_a_search_says_why_it_does_not(written):
+    def bolts(x, n):
+        return sum([1 + x] * n)
+
+    asked = job(bolts, below(0), "mc", {"x": NORMAL, "n": written}, max_calls=100)
+    assert not run(varied(asked, "inputs.n", values=[6, 7])).failed_calls
+    with pytest.raises(tailcast.JobFailed, match=r"(?s)n=11\.0:.*vary\.values, such as \[6, "):
+        run(varied(asked, "inputs.n", bounds=[6, 16], target=0.1))
+
+
+@pytest.mark.quick
+def test_criteria_have_no_threshold_to_vary():
+    asked = job("x", {"kind": "probability", "fails_if": {"high": "x > 2"}})
+    with pytest.raises(tailcast.JobError, match=r"vary\.key: .* make the limit a constant"):
+        run(varied(asked, "quantity.threshold", values=[1, 2]))
 
 
 def test_a_target_is_covered_in_few_calls():

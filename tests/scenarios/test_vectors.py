@@ -103,7 +103,11 @@ SWAYS = "quantity.fails_if.sways"
         ),
         (failing_if("mass[1] > 1"), JobFailed, f"{SWAYS}, a vector of 1 has no [1]"),
         (failing_if("sway[3] > 1"), JobFailed, f"{SWAYS}, a vector of 3 has no [3]"),
-        (failing_if("max(swey) > 1"), JobFailed, "gave only sway, mass; did you mean 'sway'?"),
+        (
+            failing_if("max(swey) > 1"),
+            JobFailed,
+            f"mean 'sway'?\nThe model ran, so correct {SWAYS}",
+        ),
         (MEAN | {"of": "v * mass"}, JobError, "quantity.of: it is a vector of 3; reduce it"),
         (MEAN | {"of": "sum(sway[1:] * v)"}, JobFailed, "quantity.of, it joins vectors of 2 and 3"),
         (MEAN, JobError, "quantity.of: the model has several outputs"),
@@ -118,7 +122,7 @@ def test_a_misfit_costs_one_call_unless_later_calls_may_differ(method, quantity,
 
     with pytest.raises(error, match=re.escape(words)):
         run(job(model, quantity, method, V))
-    assert len(calls) == 1 if error is JobError else 10 <= len(calls) <= 20
+    assert len(calls) == (1 if error is JobError else 10)
 
 
 def test_an_only_output_that_is_left_a_vector_says_how_to_reduce_it():

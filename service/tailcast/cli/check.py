@@ -19,7 +19,7 @@ from tailcast.job.distributions.variables import Variable
 from tailcast.job.models.simulator import Simulator
 from tailcast.job.plan import Plan
 from tailcast.words.answers import subject
-from tailcast.words.numbers import brief, duration
+from tailcast.words.numbers import as_passed, brief, duration
 from tailcast_workers.command import CommandModel, Transcript
 from tailcast_workers.outcome import Outcome
 from tailcast_workers.outputs import without_escapes
@@ -116,7 +116,7 @@ def _show_in_detail(plan: Plan, trial: Trial, is_pinned: bool, full: bool) -> No
     row, variables = np.array(trial.inputs), plan.space.variables
     described = plan.space.described(row).items()
     section(
-        title, (f"{name} = {brief(x, 10)} {variables[name].unit}".strip() for name, x in described)
+        title, (f"{name} = {as_passed(x)} {variables[name].unit}".strip() for name, x in described)
     )
     if isinstance(plan.model, Simulator):
         section("Files whose change retires the stored calls", plan.model.watched)

@@ -274,6 +274,9 @@ class Space:
     def described(self, row: Array) -> dict[str, Any]:
         """One row of inputs, by name, in JSON's terms."""
         named = {name: row[place].tolist() for name, place in self.row.places.items()}
+        for name in self.integers:
+            if isinstance(value := named[name], float) and value.is_integer():
+                named[name] = int(value)
         return named | {name: texts[int(named[name])] for name, texts in self.row.choices.items()}
 
     def shapes_in(

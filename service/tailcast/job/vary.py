@@ -43,8 +43,12 @@ class VariedSpace(Space):
             include={"inputs", "dependence", "quantity"}, exclude_unset=True
         )
         self._as_given = _number_at(self._written, self._key)
+        given = self._as_given
+        self._given_whole = isinstance(
+            given["formula"] if isinstance(given, Mapping) else given, int
+        )
         whole = job.vary.values and not any(value % 1 for value in job.vary.values)
-        self._whole = bool(whole and isinstance(self._as_given, int))
+        self._whole = bool(whole and self._given_whole)
         self._spaces: dict[float, Space] = {}
         first, *others = map(self.at, job.vary.listed)
         vars(self).update(vars(first))
@@ -59,10 +63,30 @@ class VariedSpace(Space):
         assert vary
         return vary.values or [*vary.listed, vary.listed[0] + float(np.ptp(vary.listed)) / math.e]
 
+    @property
+    def about_fractions(self) -> str:
+        """If a whole constant reaches the model as a float. Only the model knows whether it minds:
+        a count of bolts and a thickness may both be written as 10.
+        """
+        vary, (table, name, *_) = self._job.vary, key_parts(self._key)
+        assert vary
+        if self._whole or not (self._given_whole and table == "inputs"):
+            return ""
+        if not self.variables[name].is_constant:
+            return ""
+        first, last = math.ceil(min(vary.listed)), math.floor(max(vary.listed))
+        listed = ", ".join(map(str, dict.fromkeys((first, (first + last) // 2, last))))
+        fix = f"replace vary.bounds and vary.target by vary.values, such as [{listed}]"
+        return (
+            f"{self._key} is written as a whole number, but [vary] gives it fractions, so the "
+            "model gets a float. If it needs a whole number, "
+            f"{'list only those in vary.values' if vary.values else fix}."
+        )
+
     def job_at(self, value: float) -> Job:
         number = int(value) if self._whole else float(value)
         entry = self._as_given
-        setting = {**entry, "formula": repr(number)} if isinstance(entry, Mapping) else number
+        setting = {**entry, "formula": number} if isinstance(entry, Mapping) else number
         changed = with_key(self._written, self._key, setting)
         checked = validate(Job, changed | {"model": {"formula": "0"}})
         return self._job.model_copy(update={key: getattr(checked, key) for key in changed})
@@ -111,6 +135,9 @@ def _number_at(job: Mapping[str, Any], key: str) -> Any:
     if key not in OF_QUANTITY and (parts[0] not in ("inputs", "dependence") or not parts[1:]):
         guess = f'; write "inputs.{key}"' if parts[0] in job["inputs"] else ""
         raise JobError(f"it must be {_EXAMPLES}{guess}", "vary.key")
+    if key in OF_QUANTITY and job["quantity"].get("fails_if"):
+        advice = 'make the limit a constant, as in "stress > limit", and vary "inputs.limit"'
+        raise JobError(f"with fails_if, there is no {key}; {advice}", "vary.key")
     for depth, part in enumerate(parts):
         table = (
             {str(at): x for at, x in enumerate(entry)} if isinstance(entry, list | tuple) else entry

@@ -95,15 +95,24 @@ class CallAccount:
         self._failures.sort(key=lambda failure: failure[0])
         del self._failures[FAILURES_KEPT:]
         if self._plan.table.on_failure == "stop":
-            raise JobFailed(crashes.stopped(self.failure_examples()[0]))
+            raise JobFailed(crashes.stopped(self._plan, self.failure_examples()[0]))
         self._opening_failed += batch.failed * batch.opening
+        self.require_a_good_opening()
+
+    def require_a_good_opening(self) -> None:
         if self._opening_failed >= OPENING_CALLS:
-            raise JobFailed(crashes.all_failed(OPENING_CALLS, self.failure_examples()[0]))
+            raise JobFailed(
+                crashes.all_failed(self._plan, OPENING_CALLS, self.failure_examples()[0])
+            )
+
+    @property
+    def all_failed(self) -> bool:
+        return 0 < self.calls == self.failed
 
     def require_a_good_call(self) -> None:
         """For a job that ends within its opening calls."""
-        if self.calls and self.failed == self.calls:
-            raise JobFailed(crashes.all_failed(self.calls, self.failure_examples()[0]))
+        if self.all_failed:
+            raise JobFailed(crashes.all_failed(self._plan, self.calls, self.failure_examples()[0]))
 
     def sample(self) -> tuple[Array, Array]:
         points, values = np.concatenate(self._points), np.concatenate(self._values)

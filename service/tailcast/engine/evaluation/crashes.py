@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincc
 
+from tailcast.engine.evaluation.misfits import blamed_key
 from tailcast.estimators.core.protocol import Estimate
 from tailcast.job.distributions.laws import Array
 from tailcast.job.plan import Plan
-from tailcast.words.numbers import brief
+from tailcast.job.vary import VariedSpace
+from tailcast.words.numbers import as_passed
 
 INPUTS_SHOWN = 12
 CROWDING = (
@@ -24,7 +26,7 @@ CROWDING = (
 def _inputs(example: dict[str, Any]) -> str:
     if not example["inputs"]:
         return "one trajectory"  # of a process
-    pairs = [f"{name}={brief(value, 10)}" for name, value in example["inputs"].items()]
+    pairs = [f"{name}={as_passed(value)}" for name, value in example["inputs"].items()]
     return ", ".join(pairs[:INPUTS_SHOWN]) + (", ..." if pairs[INPUTS_SHOWN:] else "")
 
 
@@ -35,15 +37,23 @@ def _in_full(example: dict[str, Any]) -> str:
     return text
 
 
-def all_failed(calls: int, example: dict[str, Any], what: str = "calls") -> str:
+def _fractions(plan: Plan) -> list[str]:
+    advice = isinstance(plan.space, VariedSpace) and plan.space.about_fractions
+    return [advice] if advice else []
+
+
+def all_failed(plan: Plan, calls: int, example: dict[str, Any], what: str = "calls") -> str:
     opening = f"The first {calls} {what} all" if calls > 1 else "The only call"
-    advice = "Run `tailcast check` on the job to look into one call."
-    return f"{opening} gave no value.\n{_in_full(example)}\n{advice}"
+    advice = [*_fractions(plan), "Run `tailcast check` on the job to look into one call."]
+    if key := blamed_key(example["reason"]):
+        advice = [f"The model ran, so correct {key}. Its calls are stored, and serve the next run."]
+    return "\n".join([f"{opening} gave no value.", _in_full(example), *advice])
 
 
-def stopped(example: dict[str, Any]) -> str:
+def stopped(plan: Plan, example: dict[str, Any]) -> str:
     advice = 'Mend the model, or set model.on_failure = "bound" to go on. Finished calls are kept.'
-    return f'A call gave no value, and model.on_failure is "stop".\n{_in_full(example)}\n{advice}'
+    opening = 'A call gave no value, and model.on_failure is "stop".'
+    return "\n".join([opening, _in_full(example), *_fractions(plan), advice])
 
 
 def share(

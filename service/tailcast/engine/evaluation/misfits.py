@@ -1,5 +1,6 @@
 """Why the quantity cannot be worked out from a call's outputs, whatever their values."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,12 @@ class Misfit(NamedTuple):
 
     def __str__(self) -> str:
         return f"in {self.key}, {self.problem}"
+
+
+def blamed_key(reason: str) -> str | None:
+    """Of the job, if a misfit is the reason why a call has no value."""
+    found = re.match(r"in (quantity\.[^,]+), ", reason)
+    return found[1] if found else None
 
 
 def misfit(plan: Plan, outputs: Mapping[str, Any]) -> Misfit | None:

@@ -96,7 +96,9 @@ class ProcessScope:
         assert call.outcome.failure
         named = self._context.plan.space.described(np.array(inputs))
         example = {"inputs": named, **call.outcome.failure._asdict()}
-        return JobFailed(crashes.all_failed(OPENING_CALLS, example, "trajectories"))
+        return JobFailed(
+            crashes.all_failed(self._context.plan, OPENING_CALLS, example, "trajectories")
+        )
 
     def _count(self, steps: int) -> None:
         self.calls += steps

@@ -26,6 +26,7 @@ class Context:
     forecast: Callable[[], float]  # the calls that the whole job is expected to need
     cheap: Mapping[str, Backend]
     cheap_failed: Counter[str] = field(default_factory=Counter)
+    openings: list[asyncio.Event] = field(default_factory=list)  # each is set when its calls end
 
 
 class _Started(NamedTuple):
@@ -63,8 +64,26 @@ class SimulateScope:
             return first.followed_by(rest)
         return await self._evaluate(points, opening > 0)
 
+    @property
+    def _rest_may_wait(self) -> bool:
+        """For the opening calls: if no slot idles by that, or the job looks like failing."""
+        context = self._context
+        if context.plan.table.manual:  # it would cost a round
+            return False
+        return context.backend.width <= 1 or context.account.all_failed
+
     async def _evaluate(self, points: Array, opening: bool) -> Batch:
-        batch = await self._context.backend.evaluate(points, self._rank)
+        context, ended = self._context, asyncio.Event()
+        if opening:
+            context.openings.append(ended)
+        elif not all(one.is_set() for one in context.openings) and self._rest_may_wait:
+            for one in context.openings:
+                await one.wait()
+            context.account.require_a_good_opening()
+        try:
+            batch = await context.backend.evaluate(points, self._rank)
+        finally:
+            ended.set()
         self._record(batch._replace(opening=True) if opening else batch)
         return batch
 
@@ -88,10 +107,15 @@ class SimulateScope:
 
     async def summarise(self, blocks: Blocks, summary: Callable[[Array], T]) -> list[T]:
         self._count(blocks.count)
-        opening = self._context.account.claim_opening(blocks.count) > 0
+        opening = self._context.account.claim_opening(blocks.count)
+        if 0 < opening < blocks.count and self._context.account.all_failed and self._rest_may_wait:
+            # These decide whether the job fails. If it goes on, the store answers them again.
+            first = await self._context.backend.evaluate(next(iter(blocks))[:opening], self._rank)
+            if self._context.account.failed + first.failed >= OPENING_CALLS:
+                self._context.account.record(first._replace(opening=True))
         parts = await self._context.backend.summarise(blocks, summary, self._rank)
         for _, batch in parts:
-            self._record(batch._replace(opening=opening))
+            self._record(batch._replace(opening=opening > 0))
         return [part for part, _ in parts]
 
     async def in_order(self, units: Iterable[Unit[T]]) -> AsyncGenerator[T, None]:
