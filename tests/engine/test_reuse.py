@@ -79,12 +79,26 @@ def test_a_mode_that_the_first_question_never_met_is_found():
 def test_a_job_that_could_have_reused_says_so_once_and_only_if_it_pays(capfd, caplog):
     assert not paid(asked()).warnings
     second = paid(asked(threshold=0.3))
+    assert warned(second, "could have saved calls") and not warned(second, "To pay for fewer")
     assert warned(second, "method.reuse = true") and "reused_calls" not in second.diagnostics
     assert not paid(asked(threshold=0.3)).warnings
     assert not paid(asked()).warnings
     caplog.clear()
     command("run", write_job(asked(threshold=0.6)), "--slots", 0, "--store", "store")
     assert (caplog.text + capfd.readouterr().out).count("--reuse") == 1
+
+
+def test_a_job_that_found_most_of_its_calls_in_the_store_gives_no_hint(caplog):
+    def mean(calls, kind):
+        return asked("t + 2**x * y * z") | {
+            "quantity": {"kind": kind},
+            "stop": {"max_calls": calls},
+        }
+
+    paid(mean(40, "mean"))
+    second = paid(mean(44, "variance"))
+    assert 0 < second.new_calls < 10
+    assert "reuse" not in caplog.text + " ".join(second.warnings)
 
 
 def test_a_function_without_a_version_is_told_why_nothing_is_reused():

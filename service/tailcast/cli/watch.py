@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tailcast.cli.terminal import as_text, progress
-from tailcast.engine.run.reuse import HINT
 from tailcast.engine.run.run import Run
 from tailcast.words.answers import progress_line
 
@@ -22,9 +21,7 @@ def watch(run: Run, as_json: bool) -> None:
             if as_json:
                 print(json.dumps(result.to_dict(), indent=2), flush=True)
             else:
-                # The hint came with the first paid call, and says nothing of the answer.
-                warnings = [warning for warning in result.warnings if warning != HINT]
-                print(as_text(run.wording(result), warnings), flush=True)
+                print(as_text(run.wording(result), result.warnings), flush=True)
                 if result.stopped_by == "cancelled":
                     print("The same command goes on from here.")
 

@@ -162,6 +162,9 @@ class CallLog:
         if rows:
             self._database.insert_new(asked_calls, rows)
 
+    def count_asked(self) -> int:
+        return len(self._asked)
+
     def note_used(self, used: Sequence[Evaluation]) -> None:
         if not used:
             return

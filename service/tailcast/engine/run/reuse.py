@@ -35,7 +35,16 @@ HINT = (
     "Other jobs have stored calls of this model, which this one could learn from. To pay for fewer "
     "calls, set method.reuse = true, or add --reuse."
 )
+HINDSIGHT = (  # to follow the hint now would only pay for the same answer again
+    "This job could have saved calls by learning from those that other jobs had stored. That takes "
+    "nothing from its answer. For the next question, set method.reuse = true."
+)
+WORTH_A_HINT = 0.25  # the share of a job's calls that the store does not answer as it is
 logger = logging.getLogger("tailcast")
+
+
+def pays_much(new_calls: int, calls: int) -> bool:
+    return new_calls > WORTH_A_HINT * calls
 
 
 def _question(job: Mapping[str, Any]) -> str:

@@ -30,7 +30,7 @@ from tailcast.engine.run.leases import Halt, Leases
 from tailcast.engine.run.owner import OwnerMonitor, in_words
 from tailcast.engine.run.progress import Progress, Tracker
 from tailcast.engine.run.rehearsal import ask_ahead
-from tailcast.engine.run.reuse import HINT, Reuse
+from tailcast.engine.run.reuse import HINDSIGHT, HINT, Reuse, pays_much
 from tailcast.engine.run.stopping import StopRule
 from tailcast.engine.run.turns import run_loop
 from tailcast.errors import CallsNeeded, JobError, JobFailed, explained, unusable
@@ -70,6 +70,7 @@ class Run:
         self._stop = StopRule.of(plan)
         self._tracker, self._account = Tracker(self._stop), CallAccount(plan, log)
         self._halt: Halt | None = None
+        self._hinted = False
         self.progress = Progress(warnings=plan.warnings)
         self._make_signals()
 
@@ -265,18 +266,26 @@ class Run:
             cheap = context.cheap.items()
             calls = estimate.cost(calls, {key: other.answered for key, other in cheap})
             new_calls = estimate.cost(new_calls, {key: other.new_calls for key, other in cheap})
-        if new_calls and self._reuse.would_pay and HINT not in self.plan.warnings:
-            logger.warning("Warning: %s", HINT)
-            self._warn(HINT)
         progress = self._tracker.progress(calls, new_calls, self._account.failed, note)
         self.progress = replace(progress, warnings=self.plan.warnings + progress.warnings)
+        if self._hinted or (pays_much(new_calls, calls) and self._reuse.would_pay):
+            self._hint()
         return self.progress
+
+    def _hint(self) -> None:
+        """It is advice for a job that has calls still to pay for, so no result carries it."""
+        if not self._hinted:
+            logger.warning("Warning: %s", HINT)
+        self._hinted = True
+        self.progress = replace(self.progress, warnings=(*self.progress.warnings, HINT))
 
     def _record(self) -> dict[str, Any]:
         return {"progress": self.progress.to_dict(), "history": self._tracker.history}
 
     def _finish(self, stopped_by: StoppedBy) -> Result:
         self._warn(*self._reuse.doubts(self._account.runs))
+        if pays_much(self.progress.new_calls, self._tracker.calls) and self._reuse.would_pay:
+            self._warn(HINDSIGHT)
         alone = self._claimant.party == self.job_id  # a campaign's other cases fill the slots
         own_slots = self._cluster.capacity // self.plan.table.cores if alone else 0
         result = conclude(
@@ -308,6 +317,9 @@ class Run:
         with suppress(JobFailed):
             if isinstance(error, CallsNeeded):
                 ask_ahead(self.plan, self._log)
+                asked = self._log.count_asked()
+                if pays_much(asked, asked + self.progress.calls) and self._reuse.would_pay:
+                    self._hint()
                 self._jobs.end(*self._held, "waiting", **self._record())
                 return error
             for log in (self._log, *self._cheap_logs.values()):
