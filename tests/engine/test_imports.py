@@ -92,6 +92,7 @@ def test_a_workbook():
         (TABLE.partition("\n")[2], "no row of headings"),
         ("load,depth,stress\n", "it has no runs"),
         ("", "no row of headings"),
+        ("R,S,sf\n1,2,3\n", "name none of load, depth"),
     ],
 )
 def test_a_faulty_table_is_refused_whole(text, words):
@@ -176,10 +177,10 @@ def test_a_file_of_calls_imports_as_it_is_and_only_once(store, capfd):
     capfd.readouterr()
     command("store", "info", "--json", "--store", store)
     [model] = json.loads(capfd.readouterr().out)["models"]
-    assert (model["calls"], model["imported_calls"]) == (45, 40)
+    assert (model["calls"], model["imported_calls"]) == (45 + 6, 40)  # with those of the check
     command("store", "prune", model["id"], "--imported", "--store", store)
     command("store", "check", "--store", store)
-    assert "holds 5 calls" in capfd.readouterr().out
+    assert "holds 11 calls" in capfd.readouterr().out
 
 
 @pytest.mark.parametrize("digits", [17, 6, 4])
@@ -210,6 +211,28 @@ def test_wrong_runs_are_refused_and_nothing_is_stored(spoil):
     with pytest.raises(JobError, match="do not come from this model: row"):
         imports(rounded(study() | spoil(study()), 5))
     assert stored() == []
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("digits", [17, 4])
+def test_the_calls_of_a_refused_import_are_told_and_never_paid_for_again(digits, store):
+    calls = []
+
+    def counted(load, depth, span):
+        calls.append((load, depth))
+        return stress(load, depth, span)
+
+    asked = ASKED | {"model": {"python": counted, "version": "1"}}
+    wrong = rounded(study() | {"stress": 1.05 * study()["stress"]}, digits)
+    with pytest.raises(JobError, match="do not come from this model") as refusal:
+        imports(wrong, asked, store=store)
+    assert f"made {(paid := len(calls))} call(s). They are stored" in str(refusal.value)
+    with pytest.raises(JobError, match="do not come from this model"):
+        imports(wrong, asked, store=store)
+    assert len(calls) == paid
+    # Its inputs are rounded as before, so its values differ a little from those of the kept calls.
+    assert imports(rounded(study(), digits), asked, store=store)["imported"] == 60
+    assert not set(calls[:paid]) & set(calls[paid:])
 
 
 def test_round_levels_are_not_taken_for_rounding():
@@ -272,7 +295,8 @@ def test_jobs_warn_of_unchecked_runs_until_they_are_checked(store):
     assert imports(own, store=store)["imported"] == 0
     assert not is_warned(ASKED) and not is_warned(learning)
 
-    imports(TABLE, store=store, checks=0)
+    wrong = study(12) | {"stress": 2 * study(12)["stress"]}  # more than the check makes again
+    imports(wrong, store=store, checks=0)
     with pytest.raises(JobError, match="do not come from this model"):
-        imports(TABLE, store=store)
+        imports(wrong, store=store)
     assert is_warned(learning | {"seed": SEED + 1}) and not is_warned(ASKED)

@@ -216,3 +216,46 @@ def test_a_campaign_asks_for_all_its_cases_in_one_file(capfd):
 def test_what_cannot_work_is_refused(changes, options, words):
     with pytest.raises(JobError, match=words):
         tailcast.run(manual_job(max_calls=5) | changes, **options)
+
+
+def warnings_of(model, slip=lambda value: value):
+    """Of an import of 20 ordinary runs and two far ones. The slip is in row 5."""
+    x, y = np.r_[np.random.default_rng(0).normal(size=(20, 2)), [[5, 0], [0, -5]]].T
+    values = model(x, y)
+    values[3] = slip(values[3])
+    asked = manual_job(inputs={"x": NORMAL, "y": NORMAL})
+    return tailcast.import_runs(asked, {"x": x, "y": y, "stress": values}, slots=0)["warnings"]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("slip", [lambda y: y / 10, lambda y: 1000 * y, lambda y: y + 9])
+def test_a_mistyped_value_is_named(slip):
+    [warning] = warnings_of(lambda x, y: 20 * np.exp(0.1 * x - 0.2 * y), slip)
+    assert warning.startswith("Row 5 fits the other runs badly") and "--replace" in warning
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, y: np.minimum(9 - y, 300 * (4 - x)),
+        lambda x, y: 10 + y + 20 * (x > 1.3),
+        lambda x, y: 10 + x + np.sin(1000 * y),
+    ],
+    ids=["a scout finds a cliff", "a step", "noise"],
+)
+def test_true_values_that_fit_badly_are_not_named(model):
+    assert not warnings_of(model)
+
+
+@pytest.mark.quick
+def test_a_job_that_asks_for_runs_hints_at_reuse(caplog):
+    def is_hinted(asked):
+        caplog.clear()
+        with pytest.raises(CallsNeeded):
+            tailcast.run(asked, slots=0)
+        return "--reuse" in caplog.text
+
+    assert not is_hinted(manual_job(above(2.5), "auto"))
+    in_rounds(manual_job(above(2.5), "auto"))
+    assert is_hinted(manual_job(above(2.7), "auto") | {"seed": 77})

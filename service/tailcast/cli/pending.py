@@ -80,15 +80,15 @@ def _require_nothing_to_lose(path: Path, engine: "Engine", plan: "Plan", command
 
     if not path.is_file() or not (data := read_bytes(path)).strip():
         return
-    advice = "move it away, or name another file with --pending"
     try:
         rows = unimported_rows(engine.database, plan, data)
     except ValueError as error:
         problem = f"'{path}' is left as it is, as it cannot be read as this model's runs ({error})"
-        raise JobError(f"{problem}. Mend it, {advice}.") from None
+        other = "If it is another job's, name a file for this one with --pending"
+        raise JobError(f"{problem}. {other}. If not, mend it or move it away.") from None
     if rows:
         raise JobError(
             f"'{path}' is left as it is, as it has values that are not imported, in "
             f"{rows_named(rows)}. If they are of this model as it is now, import them:\n"
-            f"    {command}\nOr else {advice}."
+            f"    {command}\nOr else move it away, or name another file with --pending."
         )

@@ -61,14 +61,18 @@ def newest_calls(
     most: int,
     *conditions: sa.ColumnElement[bool],
 ) -> list[CallId]:
-    """Those with a value, in the order that they were stored."""
+    """Those with a value, in the order that they were stored. An imported run gives way to a call
+    at the same inputs, which has all its digits.
+    """
     of_model = calls.c.run.in_(sa.select(runs.c.id).where(runs.c.fingerprint.in_(fingerprints)))
-    query = sa.select(calls.c.run, calls.c.number).where(
+    query = sa.select(calls.c.run, calls.c.number, calls.c.key, calls.c.imported).where(
         of_model, calls.c.key.is_not(None), calls.c.failure.is_(None), *conditions
     )
     query = query.order_by(calls.c.run.desc(), calls.c.number.desc()).limit(most)
     rows = database.read(lambda connection: connection.execute(query).all())
-    return [(run, number) for run, number in reversed(rows)]
+    made = {row.key for row in rows if row.imported is None}
+    kept = (row for row in reversed(rows) if row.imported is None or row.key not in made)
+    return [(row.run, row.number) for row in kept]
 
 
 def alike_fingerprints(

@@ -13,6 +13,10 @@ from tailcast.store.pending import IS_PENDING
 from tailcast.store.tables import asked_calls, calls, jobs, runs
 from tailcast_workers.outcome import Outcome
 
+# A run's versions say so if its calls were made to check an import.
+_CHECK = "to check an import"
+_IS_CHECK = sa.cast(runs.c.versions, sa.Text).contains(_CHECK)
+
 
 @dataclass(slots=True)
 class KnownPoint:
@@ -39,8 +43,12 @@ def _latest_import(fingerprint: str) -> sa.Select[Any]:
 
 
 def known_points(database: Database, fingerprint: str) -> tuple[list[KnownPoint], int | None]:
-    """Each point of a model that was asked for or has a call, and the run of its latest import."""
-    theirs = _runs_of(fingerprint)
+    """Each point of a model that was asked for or has a call, and the run of its latest import.
+
+    A check's calls are left out. They lie at a file's rounded inputs, so a true row may differ from
+    them by more than matching allows, and only the check can judge it.
+    """
+    theirs = _runs_of(fingerprint).where(~_IS_CHECK)
     asked = sa.select(asked_calls.c.inputs, IS_PENDING).where(asked_calls.c.run.in_(theirs))
     made = sa.select(calls).where(calls.c.run.in_(theirs), calls.c.key.is_not(None))
 
@@ -56,6 +64,42 @@ def known_points(database: Database, fingerprint: str) -> tuple[list[KnownPoint]
         return [*points.values()], latest
 
     return database.read(read)
+
+
+def add_checks(
+    database: Database, run: dict[str, Any], made: Sequence[tuple[bytes, Outcome]]
+) -> None:
+    """Store the calls that an import made itself, whatever becomes of its file."""
+    marked = run | {"versions": run["versions"] | {"purpose": _CHECK}}
+
+    def add(connection: sa.Connection) -> None:
+        _add_run(connection, marked, made, None, imported=None)
+
+    if made:
+        database.write(add)
+
+
+def stored_checks(database: Database, fingerprint: str) -> list[tuple[bytes, Outcome]]:
+    """The inputs and outcome of each of those, in the order that they were made."""
+    query = sa.select(calls).where(calls.c.run.in_(_runs_of(fingerprint).where(_IS_CHECK)))
+    rows = database.read(lambda one: one.execute(query.order_by(*calls.primary_key)).all())
+    return [(bytes(row.inputs), outcome_of(row)) for row in rows]
+
+
+def _add_run(
+    connection: sa.Connection,
+    run: dict[str, Any],
+    made: Sequence[tuple[bytes, Outcome]],
+    limits: str | None,
+    imported: bool | None,
+) -> None:
+    owner = connection.scalar(runs.insert().returning(runs.c.id), run)
+    rows = [
+        {"run": owner, "number": number, "key": key_of(run["fingerprint"], inputs)}
+        | {"inputs": inputs, "imported": imported, **outcome_columns(outcome, limits)}
+        for number, (inputs, outcome) in enumerate(made)
+    ]
+    connection.execute(calls.insert(), rows)
 
 
 def add_imported(
@@ -84,13 +128,7 @@ def add_imported(
             own = calls.c.key == key_of(fingerprint, inputs), calls.c.imported.is_not(None)
             connection.execute(calls.update().where(*own).values(imported=trusted, **columns))
         if new:
-            owner = connection.scalar(runs.insert().returning(runs.c.id), run)
-            rows = [
-                {"run": owner, "number": number, "key": key_of(fingerprint, inputs)}
-                | {"inputs": inputs, "imported": trusted, **outcome_columns(outcome, limits)}
-                for number, (inputs, outcome) in enumerate(new)
-            ]
-            connection.execute(calls.insert(), rows)
+            _add_run(connection, run, new, limits, imported=trusted)
         # After a correction, a job may want other points than those that it waits for.
         wake(connection, jobs.c.run.in_(_runs_of(fingerprint)), all_of_them=bool(mended))
 

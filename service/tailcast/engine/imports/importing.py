@@ -9,8 +9,9 @@ import numpy as np
 from tailcast.engine.engine import run_row
 from tailcast.engine.evaluation.simulator_backend import given_columns
 from tailcast.engine.imports.matching import Matches, inputs_of, match, repeats, spreads_of
+from tailcast.engine.imports.outliers import slips
 from tailcast.engine.imports.reading import ImportedRun, RunsTable
-from tailcast.engine.imports.remaking import CHECKS, Checks, MakeCalls
+from tailcast.engine.imports.remaking import CHECKS, Checks, KeptCalls, MakeCalls
 from tailcast.errors import JobError
 from tailcast.job.models.simulator import Simulator
 from tailcast.job.plan import Plan
@@ -38,7 +39,7 @@ class Imported(NamedTuple):
     warnings: list[str]
     answers: int  # of those runs, the ones that were asked for
     checked: int  # runs that were made again
-    calls: int  # that this took
+    calls: int = 0  # that this took
 
     def document(self) -> dict[str, Any]:
         return {"imported": self.imported, "pending": self.pending, "warnings": self.warnings}
@@ -57,14 +58,16 @@ def require_importable(plan: Plan) -> Simulator:
 
 
 @contextmanager
-def _refusing(file: RunsFile) -> Iterator[None]:
+def _refusing(file: RunsFile, calls: KeptCalls) -> Iterator[None]:
     try:
         yield
     except JobError:
         raise
     except ValueError as error:
         stop = "" if str(error).endswith("?") else "."
-        raise JobError(f"Nothing was imported from {file.name}: {error}{stop}") from None
+        raise JobError(
+            f"Nothing was imported from {file.name}: {error}{stop}{calls.in_words}"
+        ) from None
 
 
 def import_runs(
@@ -77,10 +80,12 @@ def import_runs(
 ) -> Imported:
     """With `replace`, the file's values take the place of other ones that were imported before."""
     whole = [variable_of(name) in plan.space.integers for name in plan.stored_inputs]
-    checker = Checks(make, np.where(whole, 0, spreads_of(plan)))  # no probe moves a seed
+    calls = KeptCalls(database, plan, make)
+    checker = Checks(calls, np.where(whole, 0, spreads_of(plan)))  # no probe moves a seed
     while True:
-        with suppress(Overtaken), _refusing(file):
-            return _import(database, plan, file, checker, replace, checks)
+        with suppress(Overtaken), _refusing(file, calls):
+            done = _import(database, plan, file, checker, replace, checks)
+            return done._replace(calls=calls.paid)
 
 
 def _import(
@@ -103,7 +108,9 @@ def _import(
     runs = *new, *(run for run, _ in (*mended, *doubted))
     valued = [run for run in runs if not run.outcome.failure]
     checked = 0
-    if valued and not plan.table.manual:
+    if plan.table.manual:
+        warnings += slips(valued, known)
+    elif valued:
         checked = checker.require_same_model(valued, checks) if checks else 0
         warnings += _about_checks(checked, checker)
     add_imported(
@@ -118,7 +125,7 @@ def _import(
     )
     pending = count_pending(database, latest_waiting(database, plan.fingerprint))
     answers = (len(found.answers) + len(mended)) * bool(plan.table.manual)
-    return Imported(len(new) + len(mended), pending, warnings, answers, checked, checker.calls)
+    return Imported(len(new) + len(mended), pending, warnings, answers, checked)
 
 
 def unimported_rows(database: Database, plan: Plan, data: bytes) -> list[int]:

@@ -15,6 +15,7 @@ from tailcast.engine.cluster.slots import Claimant, claimant
 from tailcast.engine.engine import run_row
 from tailcast.engine.evaluation.dispatch import Dispatcher
 from tailcast.engine.imports.matching import differences
+from tailcast.engine.imports.outliers import misfits, sizes
 from tailcast.engine.imports.reading import ImportedRun
 from tailcast.errors import JobFailed, unusable
 from tailcast.job.distributions.laws import Array
@@ -24,6 +25,7 @@ from tailcast.job.plan import Plan
 from tailcast.job.tables.rounding import own_rounding
 from tailcast.store.calls import CallLog
 from tailcast.store.database import MEMORY, Database
+from tailcast.store.imports import add_checks, stored_checks
 from tailcast.store.jobs import new_id
 from tailcast.words.numbers import brief
 from tailcast_workers.outcome import CallCancelled, Outcome, Unusable, never
@@ -38,11 +40,10 @@ FEW_LEVELS = 8  # and so was one that repeats as few values
 # Shares of an output's scatter among the runs:
 HARMLESS = 1e-3  # as between two machines
 PRINTED = 0.01  # the most that the digits which the model prints may explain
-MOST_TERMS, MOST_OUTPUTS = 400, 20  # of the fit that finds suspects
 
 
 def make_calls(cluster: Cluster, plan: Plan, rows: Array) -> list[Outcome]:
-    """On the cluster's slots. No store answers or keeps them, and no job shares them."""
+    """On the cluster's slots. No job shares them, and no stored import can answer them."""
     assert isinstance(plan.model, Simulator)
     name = new_id()
     apart = replace(plan.model, fingerprint=digest([plan.fingerprint, name]))
@@ -90,6 +91,34 @@ def _run(work: Any) -> list[Outcome]:
     return list(asyncio.run(work))
 
 
+class KeptCalls:
+    """Stores the calls of an import's checks, so that a second try pays for none of them again."""
+
+    def __init__(self, database: Database, plan: Plan, make: MakeCalls) -> None:
+        self._database, self._plan, self._make = database, plan, make
+        self._unused: dict[bytes, list[Outcome]] = {}  # several, where a repeat looked for noise
+        for inputs, outcome in stored_checks(database, plan.fingerprint):
+            self._unused.setdefault(inputs, []).append(outcome)
+        self.paid = self.kept = 0
+
+    def __call__(self, rows: Array) -> list[Outcome]:
+        inputs = [row.astype("<f8").tobytes() for row in rows]
+        found = {at: self._unused[x].pop(0) for at, x in enumerate(inputs) if self._unused.get(x)}
+        if new := [at for at in range(len(rows)) if at not in found]:
+            found |= zip(new, self._make(rows[new]), strict=True)
+            # As after a job that failed, a call with no value is tried again.
+            valued = [(inputs[at], found[at]) for at in new if not found[at].failure]
+            add_checks(self._database, run_row(self._plan), valued)
+            self.paid, self.kept = self.paid + len(new), self.kept + len(valued)
+        return [found[at] for at in range(len(rows))]
+
+    @property
+    def in_words(self) -> str:
+        kept = "They are" if self.kept == self.paid else "Those with a value are"
+        stored = f" {kept} stored, and will not be paid for again." * bool(self.kept)
+        return f" The check made {self.paid} call(s).{stored}" * bool(self.paid)
+
+
 class Checks:
     """The calls that an import makes. A run that they contradict is a ValueError."""
 
@@ -98,7 +127,6 @@ class Checks:
         self._made: dict[bytes, Outcome] = {}
         self._leeway: dict[str, float] = {}  # of each output, as far as probes have shown it
         self._random = np.random.default_rng(0)
-        self.calls = 0
         self.is_noisy = False
         self.unseen = 0.0  # the largest difference that would have passed, over the scatter
 
@@ -108,7 +136,6 @@ class Checks:
         return [self._made[row.tobytes()] for row in rows]
 
     def _call(self, rows: Sequence[Array]) -> list[Outcome]:
-        self.calls += len(rows)
         return self._make(np.array(rows))
 
     def require_same_model(self, runs: Sequence[ImportedRun], count: int) -> int:
@@ -173,15 +200,9 @@ def _hint(theirs: Any, ours: Any) -> str:
     return f", which is a factor of {10 ** abs(round(power)):,}" if is_unit else ""
 
 
-def _sizes(runs: Sequence[ImportedRun], name: str) -> Array:
-    """A vector is known by its mean."""
-    with np.errstate(invalid="ignore"):
-        return np.array([np.mean(run.outcome.outputs[name]) for run in runs])
-
-
 def _scatter(runs: Sequence[ImportedRun], name: str) -> float:
     """Like the output's standard deviation, but a few wrong runs do not change it."""
-    values = _sizes(runs, name)
+    values = sizes(runs, name)
     values = values[np.isfinite(values)]
     return 1.48 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
 
@@ -193,37 +214,5 @@ def choose(runs: Sequence[ImportedRun], count: int) -> list[int]:
     if len(runs) <= count:
         return [*range(len(runs))]
     even = np.linspace(0, len(runs) - 1, count - count // 2).round().astype(int).tolist()
-    suspects = np.argsort(-_misfits(runs), kind="stable").tolist()
+    suspects = np.argsort(-misfits(runs), kind="stable").tolist()
     return [*dict.fromkeys(even + suspects)][:count]
-
-
-def _misfits(runs: Sequence[ImportedRun]) -> Array:
-    """Each run's studentised residual from a polynomial, in the output where that is largest.
-
-    An output may be simpler in logarithms, so the fit with the smaller typical residual counts.
-    """
-    x = np.array([run.inputs for run in runs])
-    x = x[:, np.ptp(x, axis=0) > 0]
-    x = (x - x.mean(axis=0)) / x.std(axis=0)
-    most, (count, dimension) = min(len(x) // 2, MOST_TERMS), x.shape
-    terms = np.ones((count, 1))
-    if dimension < most:
-        terms = np.c_[terms, x]
-    if (dimension + 1) * (dimension + 2) // 2 <= most:
-        left, right = np.triu_indices(dimension)
-        terms = np.c_[terms, x[:, left] * x[:, right]]
-    elif 2 * dimension < most:
-        terms = np.c_[terms, x**2]
-    basis, _ = np.linalg.qr(terms)
-    freedom = np.sqrt(np.maximum(1 - (basis**2).sum(axis=1), 1e-9))
-    worst = np.zeros(count)
-    for name in [*runs[0].outcome.outputs][:MOST_OUTPUTS]:
-        y = _sizes(runs, name)
-        if not (finite := np.isfinite(y)).any() or not np.ptp(y[finite]):
-            continue
-        y = np.where(finite, y, np.median(y[finite])) / np.abs(y[finite]).max()
-        forms = [y, np.log(np.abs(y))] if (y > 0).all() or (y < 0).all() else [y]
-        fits = [np.abs(f - basis @ (basis.T @ f)) / freedom / (f.std() or 1) for f in forms]
-        misfit = min(fits, key=lambda residuals: float(np.median(residuals)))
-        worst = np.maximum(worst, misfit / max(float(np.median(misfit)), 1e-6))
-    return worst

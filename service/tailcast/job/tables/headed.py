@@ -118,6 +118,11 @@ def _find_header(data: bytes, expected: Collection[str], name: str | None) -> tu
         raise ValueError(sheet.fault)
     if not most:
         names = ", ".join([*expected][:6]) + ", ..." * (len(expected) > 6)
+        first = [cell for row in sheet.rows[:1] for cell in row.cells if cell]
+        if first[1:] and not any(map(decimal_marks, first)):
+            theirs = ", ".join(f"{cell:.40}" for cell in first[:6]) + ", ..." * bool(first[6:])
+            advice = "check that it is this model's file, or rename them"
+            raise ValueError(f"its headings ({theirs}) name none of {names}; {advice}")
         raise ValueError(f"it has no row of headings; start it with one that names {names}")
     alike = [other for count, other, _ in found if count == most and other.name]
     require_one_sheet(alike, "these columns", '--sheet "{}"')
