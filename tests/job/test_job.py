@@ -190,3 +190,15 @@ def test_a_request_replaces_tables_but_merges_inputs_by_name():
 )
 def test_examples_are_valid_jobs(path):
     assert make_plan(read_job(path), path.parent).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({"method": {"name": "subset", "prefer": "time"}}, "of auto, metamodel, and not of subset"),
+        ({"model": {"manual": True, "outputs": "sf"}}, r'model\.outputs: .* write \["sf"\]'),
+    ],
+)
+def test_an_option_of_another_method_or_a_bare_name_is_told_its_fix(changes, advice):
+    with pytest.raises(JobError, match=advice):
+        make_plan(job("x") | changes, Path())

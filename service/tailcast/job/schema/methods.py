@@ -251,16 +251,17 @@ def _known(table: Any) -> Any:
         raise ValueError('it must be a table, such as { name = "subset" }')
     if (name := _name(table)) not in ALL_TABLES:
         raise WrongKey("name", f"unknown method {name!r}; {suggest(name, ALL_TABLES, listed=25)}")
-    if name != "auto" or not isinstance(table, Mapping):
+    if not isinstance(table, Mapping):
         return table
-    for key in (key for key in table if key not in Auto.model_fields):
-        owners = [name for name, its in ALL_TABLES.items() if key in its.model_fields]
-        if "ams" in owners:
+    for key in (key for key in table if key not in ALL_TABLES[name].model_fields):
+        owners = [other for other, its in ALL_TABLES.items() if key in its.model_fields]
+        if name == "auto" and "ams" in owners:
             return {**table, "name": "ams"}  # which `auto` picks for a process
         if owners:
-            advice = f'add name = "{owners[0]}", say, or remove it'
+            verb = "add" if name == "auto" else "set"
+            advice = f'{verb} name = "{owners[0]}"{", say" * bool(owners[1:])}, or remove it'
             raise WrongKey(
-                key, f"it is an option of {', '.join(owners)}, and not of auto; {advice}"
+                key, f"it is an option of {', '.join(owners)}, and not of {name}; {advice}"
             )
     return table
 

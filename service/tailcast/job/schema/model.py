@@ -24,6 +24,8 @@ from tailcast_workers.printed import Style
 
 def _named_only(value: Any) -> Any:
     """Where a protocol says where the outputs are, their names will do."""
+    if isinstance(value, str):
+        raise ValueError(f'it is a list of names, even for one; write ["{value:.60}"]')
     if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
         return value
     if len(set(value)) < len(value):
