@@ -35,7 +35,9 @@ def test_indices_and_criteria_have_a_row_each(capfd):
     }
     limits = {"kind": "probability", "fails_if": {"=one": "a > 2", "two": "b > 1"}}
     rows, result = table_and_result(limits, capfd)
-    assert [row["criterion"] for row in rows] == ["'=one", "two"]
+    assert [row["criterion"] for row in rows] == ["'=one", "two", "(any)"]
+    total = [float(rows[2][name]) for name in ("estimate", "low", "high")]
+    assert total == [result["estimate"], *result["interval"]]
     assert float(rows[1]["high"]) == result["criteria"]["two"]["interval"][1]
 
 
@@ -53,7 +55,29 @@ def test_a_curve_and_a_solution():
     assert result_csv(solved).splitlines()[1].startswith("3,-inf,4,")
 
 
-def test_only_a_campaign_of_summaries_gains_columns(capfd):
+@pytest.mark.quick
+def test_diagnostics_and_an_unmet_target_have_columns_after_the_usual_ones():
+    fit, tail = {"median": 2, "dispersion": 0.3}, [{"value": 5, "probability": 0.1}] * 2
+    found = {"fragility": fit, "reused_calls": 7, "tail_curve": tail}
+    unmet = {"solution": {"value": None, "interval": None}, "warnings": ["The nearest is at 4."]}
+    [row] = rows_of(result_csv({"calls": 9, "diagnostics": found} | unmet))
+    assert [*row][7:9] == ["calls", "converged"]
+    assert (row["fragility_median"], row["reused_calls"], row["solved"]) == ("2", "7", "false")
+    assert (row["tail_probability[1]"], row["warnings"]) == ("0.1", "The nearest is at 4.")
+
+
+@pytest.mark.quick
+def test_a_campaign_has_columns_for_criteria_and_fragility(capfd):
+    limits = {"kind": "probability", "fails_if": {"one": "a > 2"}}
+    asked = job("a = t * exp(x)", limits, "mc", {"t": 1, "x": NORMAL}, max_calls=30_000)
+    path = write_job(asked | {"vary": {"key": "inputs.t", "values": [1, 2, 4]}})
+    command("campaign", path, write("cases.csv", "inputs.x.mean\n0\n"), "--slots", 0)
+    [row] = rows_of(capfd.readouterr().out)
+    assert float(row["fragility_median"]) == pytest.approx(2, rel=0.1)
+    assert "one.estimate" in row
+
+
+def test_a_campaign_of_summaries_gains_columns_and_one_of_means_none(capfd):
     def header(quantity):
         path = write_job(job("a = x", quantity, "mc", max_calls=100))
         command("campaign", path, write("cases.csv", "inputs.x.mean\n1\n5\n"))
@@ -72,5 +96,5 @@ def test_two_options_cannot_write_one_file_and_reuse_sets_its_key():
     path = write_job(job("x", method="mc", max_calls=9))
     with pytest.raises(JobError, match="--calls writes"):
         command("run", path, "--calls", "a.csv", "--table", "a.csv")
-    with pytest.raises(JobError, match=r"method\.reuse"):
+    with pytest.raises(JobError, match=r"method\.reuse: it is an option of auto, and not of mc"):
         command("run", path, "--reuse")

@@ -102,7 +102,7 @@ def test_several_criteria(guide):
     sags = lognormal(210e3, 0.08) * 21 * 50 * 55**3 / 4e9
     either = gumbel(5000, 0.1).sf(np.minimum.outer(yields, sags))
     assert_probability(guide("criteria"), WEIGHTS @ either @ WEIGHTS)
-    assert [row["criterion"] for row in table("criteria.csv")] == ["yields", "sags"]
+    assert [row["criterion"] for row in table("criteria.csv")] == ["yields", "sags", "(any)"]
 
 
 def test_curves_and_targets(guide):

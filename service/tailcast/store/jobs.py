@@ -23,7 +23,8 @@ Request = Literal["cancel", "restart"]
 UNFINISHED: tuple[State, ...] = ("queued", "running")
 NO_CAMPAIGN = "none"  # as a filter
 _SUMMARY = ("converged", "estimate", "std_error", "interval", "calls", "warnings")
-_FURTHER = ("solution", "curve", "summary")  # that a campaign's table has columns for
+_FURTHER = ("solution", "curve", "summary", "criteria")  # that a campaign's table has columns for
+_DIAGNOSED = ("fragility", "reused_calls")  # and those among the diagnostics
 _LET_GO = {"owner": None, "request": None, "digest": None}
 AFRESH = {"state": "queued", "result": None, "error": None}
 
@@ -98,6 +99,9 @@ def change(connection: sa.Connection, which: Any, **changes: Any) -> int:
     if latest := changes.get("result") or changes.get("progress"):
         changes["summary"] = {key: latest.get(key) for key in _SUMMARY}
         changes["summary"] |= {key: latest[key] for key in _FURTHER if latest.get(key)}
+        found = latest.get("diagnostics") or {}
+        if diagnosed := {key: found[key] for key in _DIAGNOSED if key in found}:
+            changes["summary"]["diagnostics"] = diagnosed
     statement = jobs.update().where(which).values({"updated_at": time.time(), **changes})
     return connection.execute(statement).rowcount
 

@@ -9,12 +9,23 @@ from tailcast.job.tables.spreadsheet import as_text
 
 Found = Mapping[str, Any]
 Cells = dict[str, Any]
+TOTAL = "(any)"  # in place of a criterion's name
 
 
 def result_csv(result: Found) -> str:
     """A result with none of these is one row. Each row says whether the job converged."""
     rows = [row | {"converged": result.get("converged")} for row in _rows(result)]
     columns = [*{name: None for row in rows for name in row if name != "converged"}, "converged"]
+    # What follows has come later, so it moves no column that a program may count on.
+    if "criterion" in columns:
+        rows.append(rows[0] | {"criterion": TOTAL} | _whole(result))
+    elif result.get("curve"):
+        rows[0] |= _criteria(result)  # they are for its first value
+    rows = [row | _about_job(result) for row in rows]
+    rows[0] |= _tail(result.get("diagnostics") or {})
+    if "warnings" in result:
+        rows[0]["warnings"] = " ".join(result["warnings"])
+    columns += {name: None for row in rows for name in row if name not in columns}
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(as_text, columns))
@@ -38,19 +49,55 @@ def _rows(result: Found) -> list[Cells]:
             return [
                 _solution(result) | {heading: name} | _flat(part) for name, part in parts.items()
             ]
-    whole = _flat({key: result.get(key) for key in ("estimate", "std_error", "interval")})
-    return [_solution(result) | whole | {"calls": result.get("calls")}]
+    return [_solution(result) | _whole(result) | {"calls": result.get("calls")}]
+
+
+def _whole(result: Found) -> Cells:
+    return _flat({key: result.get(key) for key in ("estimate", "std_error", "interval")})
+
+
+def _about_job(result: Found) -> Cells:
+    cells = {"calls": result["calls"]} if "calls" in result else {}
+    if solution := result.get("solution"):  # a job that has shown that there is none has converged
+        cells["solved"] = solution.get("value") is not None
+    return cells | _diagnosed(result)
+
+
+def _diagnosed(result: Found) -> Cells:
+    found = result.get("diagnostics") or {}
+    cells = {f"fragility_{key}": value for key, value in found.get("fragility", {}).items()}
+    return cells | {key: found[key] for key in ("reused_calls",) if key in found}
+
+
+def _criteria(result: Found) -> Cells:
+    return {
+        f"{name}.{key}": _flat(one).get(key)
+        for name, one in (result.get("criteria") or {}).items()
+        for key in ("estimate", "low", "high")
+    }
+
+
+def _tail(diagnostics: Found) -> Cells:
+    """As columns, since a program may take a plain result to be one row."""
+    cells = {
+        f"tail_{key}[{at}]": point[key]
+        for key in ("value", "probability", "low", "high")
+        for at, point in enumerate(diagnostics.get("tail_curve") or ())
+        if key in point
+    }
+    audited = diagnostics.get("audited_range")
+    return cells | (_flat({"tail_audited_interval": audited}) if audited else {})
 
 
 def further_columns(result: Found) -> Cells:
-    """A solution, a curve or a summary, as columns of a case's one row."""
+    """What a result has beside its estimate, as columns of a case's one row."""
     cells = _solution(result)
     for point in result.get("curve") or ():
         for key in ("estimate", "low", "high"):
             cells[f"{key} at {point['value']:.12g}"] = _flat(point).get(key)
     for name, one in (result.get("summary") or {}).items():
         cells |= {f"{name}.{key}": value for key, value in _described(one).items()}
-    return cells
+    return cells | _criteria(result) | _diagnosed(result)
 
 
 def _flat(entry: Found) -> Cells:
