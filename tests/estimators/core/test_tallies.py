@@ -17,3 +17,11 @@ def test_moments_merge_exactly(blocks):
     assert (merged.count, merged.mean, merged.squares, merged.cubes) == pytest.approx(
         expected, abs=1e-3
     )
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("beyond", [5, 29])
+def test_a_step_is_no_heavy_tail(noise, beyond):
+    values = noise * np.random.default_rng(0).normal(size=1024) + 20.0 * (np.arange(1024) < beyond)
+    assert "heavy-tailed" not in " ".join(Moments.of(values).estimate(0.95).warnings)

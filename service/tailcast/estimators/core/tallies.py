@@ -17,6 +17,7 @@ FEWEST_EQUAL_CALLS = 1000  # Nor may one from fewer than this, if all their valu
 ROWS_KEPT = 100
 TAIL_KEPT = 300  # The tail index is estimated from this many values at each end.
 TAIL_BLOCK = 20_000  # Larger blocks come only once the tail is known, so they are not sorted.
+JUMP_CHANCE, MOST_JUMPS = 0.01, 3  # A gap that a power law leaves so seldom is a step's.
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,16 @@ class Moments:
         # A heavy tail also shows in single values that carry much of the variance.
         if far[-1] ** 2 < 0.03 * self.squares * self.sorted_count / self.count:
             return math.inf
-        return float(1 / np.log(far[1:] / far[0]).mean())
+        # Under a power law these spacings are alike and exponential, and their mean is Hill's. A
+        # step in a bounded output puts nearly all of their sum into one.
+        spacings = np.sort(np.diff(np.log(far)) * np.arange(k, 0, -1))
+        for _ in range(MOST_JUMPS):
+            if (count := np.count_nonzero(spacings)) < MOST_JUMPS:  # a few levels, and no tail
+                return math.inf
+            if count * (1 - spacings[-1] / spacings.sum()) ** (count - 1) > JUMP_CHANCE:
+                break
+            spacings = spacings[:-1]
+        return float(1 / spacings.mean())
 
 
 def _extremes(values: Array) -> Array:
