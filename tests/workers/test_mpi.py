@@ -40,6 +40,7 @@ def told(keys, launch=""):
 @pytest.mark.parametrize(
     ("keys", "launch", "ranks", "threads"),
     [
+        ({"ranks": 1}, "", 1, 1),
         ({"ranks": 4}, "", 4, 1),
         ({"ranks": 4, "threads": 2}, "", 4, 2),
         ({"ranks": 2, "cores": 6}, "", 2, 3),
@@ -61,6 +62,15 @@ def test_a_call_of_one_core_leaves_scripts_sizes_and_the_users_binding_alone(tmp
     assert plain[binding] == "none"
     assert not [name for name in plain if "slots" in name or name.startswith("SLURM")]
     assert binding not in mpi.settings(launch, 2, 1, tmp_path, {binding: "core"})
+
+
+@pytest.mark.parametrize(
+    ("keys", "slots"),
+    [({"ranks": 1}, 1), ({"ranks": 1, "threads": 3}, 1), ({"cores": 3}, 3), ({}, 0)],
+)
+def test_a_launcher_with_no_count_starts_the_ranks_that_were_stated(keys, slots):
+    command = ["sh", "-c", "echo {{x}} ${OMPI_MCA_orte_set_default_slots:-0}"]
+    assert run(job({"command": command} | keys, MEAN, "mc", max_calls=1)).estimate == slots
 
 
 def test_ranks_that_do_not_fit():

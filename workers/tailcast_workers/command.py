@@ -67,6 +67,7 @@ class CommandModel(SimulatorModel):
     fail_on: str | None
     keep_failed: Path | None = None
     ranks: int = 1  # of MPI, which share its cores
+    ranks_stated: bool = False  # by the job, so that even 1 binds a launcher
 
     @property
     def placeholders(self) -> Iterator[Placeholder]:
@@ -154,7 +155,9 @@ class CommandModel(SimulatorModel):
     def _run(
         self, guard: Guard, arguments: list[str], folder: Path, cancelled: Cancelled
     ) -> Outcome | None:
-        settings = mpi.settings(arguments, self.ranks, self.cores, folder, os.environ)
+        settings = mpi.settings(
+            arguments, self.ranks, self.cores, folder, os.environ, self.ranks_stated
+        )
         try:
             with mpi.on_own_processors(self.ranks):
                 process = _start(guard, arguments, folder, settings | self.settings(folder))

@@ -37,11 +37,20 @@ def ranks_in(command: Sequence[str]) -> int | None:
 
 
 def settings(
-    command: Sequence[str], ranks: int, cores: int, folder: Path, given: Mapping[str, str]
+    command: Sequence[str],
+    ranks: int,
+    cores: int,
+    folder: Path,
+    given: Mapping[str, str],
+    stated: bool = False,
 ) -> dict[str, str]:
-    """What is added to a call's environment. Of the launchers' settings, the `given` ones win."""
+    """What is added to a call's environment. Of the launchers' settings, the `given` ones win.
+
+    `stated` is whether the job gave the ranks.
+    """
     # One core is also the default, with which a script may start any number of ranks, in any way.
-    if cores == 1 and not ranks_in(command):
+    is_sized = stated or cores > 1
+    if not (is_sized or ranks_in(command)):
         return {}
     others = "^slurm,tm,pbs,gridengine,lsf"
     launchers = {"I_MPI_PIN": "off"}
@@ -54,10 +63,12 @@ def settings(
         sized |= {
             f"{prefix}_MCA_ras": others,
             f"{prefix}_MCA_plm": others,
-            f"{prefix}_MCA_{runtime}_set_default_slots": str(ranks if ranks > 1 else cores),
+            f"{prefix}_MCA_{runtime}_set_default_slots": str(
+                ranks if stated or ranks > 1 else cores
+            ),
         }
     own = {}
-    if cores > 1:
+    if is_sized:
         launchers, own = launchers | sized, _sizes(ranks, cores, given)
     return {name: value for name, value in launchers.items() if name not in given} | own
 

@@ -65,7 +65,7 @@ class Dispatcher:
         self, simulator: Simulator, log: CallLog, cluster: Cluster, here: Here, cancelled: Cancelled
     ) -> None:
         self._model, self._log, self._in_place = simulator.model, log, simulator.in_place
-        ranks = getattr(self._model, "ranks", 1)
+        ranks = getattr(self._model, "ranks", 1), getattr(self._model, "ranks_stated", False)
         alike = simulator.fingerprint, simulator.limits, self._model.cores, ranks
         self._shared = cluster.hold(alike, self._model, simulator.in_place.paths)
         self._payload, self._in_flight = self._shared.payload, self._shared.in_flight

@@ -98,6 +98,7 @@ def build_command(
         numbers=table.numbers,
         fail_on=table.fail_on,
         ranks=table.ranks or ranks_in(table.command or ()) or 1,
+        ranks_stated=table.ranks is not None,
         **rules,
     )
     return model, in_place
