@@ -20,14 +20,27 @@ def criteria_of(plan: Plan, estimate: Estimate, account: CallAccount) -> dict[st
     shares = estimate.shares or _sampled_shares(plan, plan.of, estimate, account)
     value, found = estimate.value, {}
     where = {"at": estimate.curve[0]["value"]} if estimate.curve and not estimate.solution else {}
+    low, high = estimate.interval or (0.0, 0.0)
+    # A surrogate's own shares hold all its allowances but that for calls with no value.
+    allowance = 0.0 if estimate.shares and not account.failed else _allowance(plan, estimate)
     for name in plan.of.margins:
         share, least, most = shares.get(name, (None, 0.0, 1.0))
         found[name] = {
             "estimate": value if not value else None if share is None else float(share * value),
             "interval": estimate.interval
-            and (float(least * estimate.interval[0]), float(most * estimate.interval[1])),
+            and (float(least * low), float(most * high + (1 - most) * allowance)),
         } | where
     return found
+
+
+def _allowance(plan: Plan, estimate: Estimate) -> float:
+    """The part of the upper end that sampling error does not explain. It stands for what the sample
+    lacks, such as calls with no value or a missed mode, so any one criterion may hold all of it.
+    """
+    if not estimate.interval:
+        return 0.0
+    error = intervals.normal_factor(plan.job.confidence) * (estimate.std_error or 0.0)
+    return max(estimate.interval[1] - (estimate.value or 0.0) - error, 0.0)
 
 
 def _sampled_shares(plan: Plan, of: Criteria, estimate: Estimate, account: CallAccount) -> Shares:
