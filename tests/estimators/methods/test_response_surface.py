@@ -323,3 +323,15 @@ def test_sampling_is_pooled_with_a_surrogate_unless_it_contradicts_it():
     far = replace(alike, value=20, std_error=5, interval=(10, 30))
     assert combined("mean", fitted, far).value == 20
     assert combined("mean", fitted, replace(far, settled=False)).value == 0
+
+
+def test_an_index_allows_for_the_unknown_edge_of_the_calls_with_no_value():
+    """It is the index among the inputs that give a value, and the output is steep at their edge."""
+    first, second = (
+        math.exp(k * k / 2) * stats.norm.cdf(1.5 - k) / stats.norm.cdf(1.5) for k in (1, 2)
+    )
+    truth = 1 - 1 / (1 + second - first**2)
+    question = job("exp(x) + y + 0 * sqrt(1.5 - x)", SENSITIVITY, ONE_ROUND, XY, max_calls=60)
+    for seed in range(3):
+        result = run(question | {"seed": seed, "confidence": 0.999})
+        assert holds(result.sensitivity["x"]["total_interval"], truth)

@@ -31,6 +31,7 @@ REPLICATES, FEWEST_ROWS, MOST_ROWS = 8, 64, 2048  # rows of each replicate
 MOST_WORK = 1e8  # predictions times calls times inputs
 ENOUGH = 0.1  # of the surrogate's own error, for the error of averaging over it
 CONTROL_POINTS, CONTROL_TERMS = 1024, 48
+SHARPENING = 6  # Tuned, on outputs that rise steeply towards calls with no value.
 
 
 def indices(problem: UQProblem, design: PickFreeze, fit: Fit, gaps: Array) -> Indices:
@@ -48,6 +49,10 @@ def indices(problem: UQProblem, design: PickFreeze, fit: Fit, gaps: Array) -> In
     noise, least_noise = (min(one / variance, missed) for one in _noise(gaps, fit, confidence))
     shares = shares.clip(0, 1)
     reaches = z * np.sqrt(4 * shares * (1 - shares) * _looseness(fit) + spread) + design.bias
+    if fit.survival:
+        # Few calls place the edge of those with no value, and a smooth fit leaks across it. The
+        # index may be off by as much as it moves when only the surest points count.
+        reaches += np.abs(_of_surrogate(problem, design, fit, SHARPENING)[0].clip(0, 1) - shares)
     seeds = problem.space.seeds
     found: Indices = {name: {} for name in design.inputs}
     for key, *table in zip(design.keys, shares, reaches, strict=True):
@@ -82,8 +87,13 @@ def _noise(gaps: Array, fit: Fit, confidence: float) -> tuple[float, float]:
     return fit.unexplained if most >= fit.unexplained else noise, least
 
 
-def _of_surrogate(problem: UQProblem, design: PickFreeze, fit: Fit) -> tuple[Array, Array]:
-    """By key and input; and the variance from the averaging and from the members' disagreement."""
+def _of_surrogate(
+    problem: UQProblem, design: PickFreeze, fit: Fit, power: int = 1
+) -> tuple[Array, Array]:
+    """By key and input; and the variance from the averaging and from the members' disagreement.
+
+    Each row counts by this `power` of its chance of having values.
+    """
     dimension, inputs, blend = problem.space.dimension, fit.inputs, fit.surrogate.shares
     rng = generator(problem.stream(Stream.SURROGATE, 2))
     sets = [point_set("sobol", 2 * dimension, rng) for _ in range(REPLICATES)]
@@ -100,7 +110,7 @@ def _of_surrogate(problem: UQProblem, design: PickFreeze, fit: Fit) -> tuple[Arr
             points, terms_of = design.rows(a, b, rng)
             sites = inputs.sites(points.reshape(-1, dimension))
             members = fit.surrogate.each(sites).reshape(len(blend), design.width, -1) - fit.mean
-            masses = fit.chances(sites).reshape(design.width, -1).min(axis=0)
+            masses = fit.chances(sites).reshape(design.width, -1).min(axis=0) ** power
             stray_terms, stray_variance = control.errors(points, terms_of)
             for at, values in enumerate([np.tensordot(blend, members, 1), *members]):
                 terms[at] += _by_replicate(masses * terms_of(values) - stray_terms)
