@@ -1,6 +1,7 @@
 """`quantity.fails_if`, from the job to each criterion's own probability."""
 
 import json
+import math
 
 import pytest
 from scipy import stats
@@ -90,3 +91,61 @@ def test_calls_with_no_value_that_count_as_failures_are_not_put_down_to_a_criter
     assert result.criteria["first"]["estimate"] < 0.4 * result.estimate
     for found in result.criteria.values():
         assert found["interval"][0] <= stats.norm.sf(4) <= found["interval"][1]
+
+
+# The margin of `f` falls steadily, and that of `d` hardly at all until it is near its limit.
+UNLIKE = "d = 5 * exp(0.2 * z)\nf = 50 + 2 * (x - y)"
+
+
+def beyond(output, limit):
+    return SF(math.log(limit / 5) / 0.2 if output == "d" else (limit - 50) / 8**0.5)
+
+
+def assert_covered(method, fails_if, own, seeds):
+    """True 95% intervals miss more often than this allows once in a thousand times."""
+    question = asking(UNLIKE, method, fails_if) | {"confidence": 0.95}
+    results = [run(question | {"seed": seed}) for seed in range(seeds)]
+    for name, truth in own.items():
+        intervals = [result.criteria[name]["interval"] for result in results]
+        misses = sum(not low <= truth <= high for low, high in intervals)
+        assert misses <= stats.binom.isf(1e-3, seeds, 0.05)
+    assert not any(result.warnings for result in results)
+
+
+@pytest.mark.parametrize("method", ["auto", "cross_entropy"])
+def test_levels_keep_a_criterion_whose_margin_falls_slowly(method):
+    own = {"f": beyond("f", 60.5), "d": beyond("d", 11.5)}
+    assert_covered(method, {"f": "f > 60.5", "d": "d > 11.5"}, own, seeds=6)
+
+
+@pytest.mark.parametrize("method", ["importance", "line"])
+def test_a_band_that_the_search_steps_over_is_measured(method):
+    own = {"band": beyond("f", 61) - beyond("f", 61.1), "d": beyond("d", 13)}
+    assert_covered(method, {"band": "61 < f < 61.1", "d": "d > 13"}, own, seeds=8)
+
+
+@pytest.mark.parametrize("method", ["line", "directional"])
+def test_rays_count_a_criterion_that_lies_behind_another(method):
+    own = {"near": beyond("f", 60), "far": beyond("f", 60.5)}
+    assert_covered(method, {"near": "f > 60", "far": "f > 60.5"}, own, seeds=4)
+
+
+@pytest.mark.parametrize(
+    ("method", "criterion", "calls", "truth"),
+    [
+        ("subset", "floor(z / 4.2) > 0", 10**6, SF(4.2)),
+        ("importance", "4 < z < 4.001", 600, SF(4) - SF(4.001)),
+    ],
+)
+def test_a_criterion_that_cannot_be_followed_is_named(method, criterion, calls, truth):
+    question = asking(UNLIKE, method, {"f": "f > 60", "hidden": criterion})
+    result = run(question | {"stop": {"rel_error": 0.1, "max_calls": calls}})
+    assert any("(hidden)" in warning for warning in result.warnings)
+    assert result.criteria["hidden"]["interval"][1] >= truth
+
+
+@pytest.mark.parametrize("method", ["auto", "importance", "mc"])
+def test_any_criterion_may_hold_all_the_calls_with_no_value(method):
+    model = "s = x\nd = y + 0 * sqrt(2.5 - x)"
+    result = run(asking(model, method, {"s": "s > 2.5", "d": "d > 3"}))
+    assert result.criteria["s"]["interval"][1] >= SF(2.5)

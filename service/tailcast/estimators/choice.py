@@ -9,6 +9,7 @@ from tailcast.estimators.core.protocol import Estimate, Estimates, Simulate, UQP
 from tailcast.estimators.crashes import allowing_for_crashes
 from tailcast.estimators.methods.auto import auto
 from tailcast.estimators.methods.averaging import averaging
+from tailcast.estimators.methods.common_scale import on_common_scale, on_given_levels
 from tailcast.estimators.methods.cross_entropy import cross_entropy
 from tailcast.estimators.methods.directional import directional
 from tailcast.estimators.methods.form import form
@@ -31,9 +32,14 @@ _OPTIONLESS: dict[str, Callable[[UQProblem, Simulate], Estimates]] = {
     "line": line,
     "directional": directional,
 }
+_BY_LEVELS = ("auto", "subset", "moving_particles")
 
 
 async def estimates(method: methods.Method, problem: UQProblem, simulate: Simulate) -> Estimates:
+    if problem.event and problem.space.dimension and len(problem.quantity.fails_if or ()) > 1:
+        # On an expensive model, `auto` leaves the criteria to its surrogate.
+        learns = isinstance(method, methods.Metamodel) or getattr(method, "expensive", False)
+        problem = replace(problem, follows_criteria=not learns)
     estimator = partial(_with_crashes, method)
     if problem.domain:
         estimator = partial(restricted, problem.domain, estimator)
@@ -50,7 +56,10 @@ async def estimates(method: methods.Method, problem: UQProblem, simulate: Simula
 
 
 def _with_crashes(method: methods.Method, problem: UQProblem, simulate: Simulate) -> Estimates:
-    estimator = partial(_estimator, method, problem)
+    estimator: Callable[[Simulate], Estimates] = partial(_estimator, method, problem)
+    if problem.follows_criteria and method.name in _BY_LEVELS:
+        fixed = isinstance(method, methods.Subset) and bool(method.thresholds)
+        estimator = partial(on_given_levels if fixed else on_common_scale, problem, estimator)
     if problem.event and problem.space.dimension:
         return allowing_for_crashes(problem, simulate, estimator)
     return estimator(simulate)

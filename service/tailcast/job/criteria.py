@@ -34,13 +34,17 @@ class Criteria(Formula):
     def __reduce__(self) -> tuple[Any, ...]:
         return Criteria, self._arguments
 
+    def each(self, columns: Mapping[str, Any], calls: int) -> NDArray[np.float64]:
+        """The margins, with a row for each criterion and a column for each call."""
+        values = self(columns)
+        return np.array([np.broadcast_to(values[_line(name)], calls) for name in self.margins])
+
     def holding(self, columns: Mapping[str, Any], calls: int) -> NDArray[np.bool_]:
         """At failures: a row for each, and a column for each criterion. A point on the boundary
         may be just safe, and then meets the nearest one.
         """
-        values = self(columns)
-        margins = np.array([np.broadcast_to(values[_line(name)], calls) for name in self.margins])
-        return np.asarray((margins <= np.maximum(values[self.last], 0)).T)
+        margins = self.each(columns, calls)
+        return np.asarray((margins <= np.maximum(margins.min(axis=0), 0)).T)
 
 
 def _line(name: str) -> str:

@@ -45,6 +45,7 @@ class Stream(IntEnum):
     CHEAP_MEANS = 12
     LEVELS = 13
     CRASHES = 14
+    CRITERIA = 15
     TRAJECTORIES = 20
     RESEEDING = 30
 
@@ -72,6 +73,7 @@ class UQProblem:
     earlier: EarlierCalls | None = None
     # The probability and the audit calls at each of a curve's other values, which share its calls:
     other_audits: tuple[tuple[float, int], ...] = ()
+    follows_criteria: bool = False  # there are several, and calls may be spent on each of them
 
     @property
     def tail(self) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 Each call shows every part of the event, so the calls of one gradient give a plane for each. A
 mode's design point is the nearest point beyond the planes of all its parts. A call there shows
 whether the planes hold. Where they do not, a search along that ray gives a failure to descend from.
+A mode that this does not meet is reported as lost.
 """
 
 from collections.abc import Sequence
@@ -40,6 +41,12 @@ class Modes(NamedTuple):
     failures: list[Evaluated]  # in the modes that the planes do not place
     corners: list[Component]  # a normal for each placed mode of several parts
     probabilities: list[float]  # of each mode, roughly
+    lost: list[int]  # the modes that were not met, and that scouts cannot be left to find
+
+    @classmethod
+    def unmet(cls, modes: Sequence[Sequence[int]]) -> "Modes":
+        """Scouts go far out, and so pass over a mode that a second part closes, such as a band."""
+        return cls([], [], [], [], [index for index, mode in enumerate(modes) if mode[1:]])
 
 
 class PartsMargin(Margin):
@@ -62,16 +69,19 @@ class PartsMargin(Margin):
 
 
 async def modes_by_parts(margin: PartsMargin, rng: np.random.Generator) -> Modes:
-    origin, found = np.zeros(margin.dimension), Modes([], [], [], [])
+    origin, found = np.zeros(margin.dimension), Modes.unmet(margin.modes)
     if not (tangents := await screen(margin.of_parts, origin, margin.calls, rng)):
         return found
     rows = np.split(np.arange(len(tangents.levels)), tangents.ends)
-    bent, chances = [], tangents.probabilities(0.0, rng)
-    for mode in margin.modes if len(rows) > 1 else [[0]]:
+    bent, missed, chances = [], {}, tangents.probabilities(0.0, rng)
+    for index, mode in enumerate(margin.modes if len(rows) > 1 else [[0]]):
         if not (planes := _planes(tangents, parts := [rows[part] for part in mode], rng)):
             continue
         if not (met := await _along_ray(margin, mode, planes[0], tangents)):
+            missed[index] = ndtr(-planes[0].distance)
             continue
+        if index in found.lost:
+            found.lost.remove(index)
         failure, distance = met
         if abs(distance - planes[0].distance) < POSITION_TOLERANCE:
             for plane in planes:  # line sampling would count two equal planes twice
@@ -87,7 +97,9 @@ async def modes_by_parts(margin: PartsMargin, rng: np.random.Generator) -> Modes
             found.failures.append(failure)
         elif not is_known(point.point, found.placed):
             found.placed.append(point)
-    return found
+    slight = SLIGHT * max((ndtr(-one.distance) for one in found.placed), default=0.0)
+    promised = (index for index, chance in missed.items() if chance >= slight)
+    return found._replace(lost=sorted({*found.lost, *promised}))
 
 
 def _nearest(tangents: Tangents, parts: Sequence[Rows]) -> list[int]:

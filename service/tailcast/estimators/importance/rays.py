@@ -12,7 +12,9 @@ from tailcast.estimators.core.protocol import (
     Simulate,
     UQProblem,
 )
+from tailcast.estimators.design_points.hlrf import FARTHEST
 from tailcast.estimators.design_points.ray_roots import (
+    CALLS_A_RAY,
     TOLERANCE,
     RayIntegrals,
     Rows,
@@ -34,7 +36,7 @@ MANY_CROSSINGS = (
 class RayBlock(NamedTuple):
     terms: Array
     crashed: Array
-    entries: Array  # Each ray first fails at this point.
+    entries: Array  # Each ray fails at this point.
     masses: Array  # These weight the `entries`, in the sample that the modes are read from.
     multiple_crossings: int
 
@@ -74,11 +76,13 @@ async def trace_rays(
     grid: Array,
     step: float,
     beyond: Callable[[Rows, Array], Array],
+    rng: np.random.Generator,
     origin: float | None = None,
 ) -> tuple[RayIntegrals, Array]:
     """Search the rays, given as starts and directions, and give the points where they first fail.
 
-    If they all start at the origin, `origin` is the margin there.
+    If they all start at the origin, `origin` is the margin there. With several criteria, one more
+    call on each ray gives a typical failure instead.
     """
     (starts, directions), event = rays, problem.event
     assert event
@@ -93,7 +97,33 @@ async def trace_rays(
     if origin is not None:
         grid, margins = np.c_[np.zeros(len(grid)), grid], np.c_[np.full(len(grid), origin), margins]
     integrals = await integrate_rays(along, grid, margins, step, beyond)
-    return integrals, starts + np.minimum(integrals.entries, 1e3)[:, None] * directions
+    distances = np.minimum(integrals.entries, 1e3)
+    if problem.follows_criteria and len(rows := np.flatnonzero(integrals.masses)):
+        # The entry shows only the first criterion on a ray, and not those that overlap it.
+        within = _within(rows, distances[rows], integrals.masses[rows], beyond, rng)
+        distances[rows] = np.where(await along(rows, within) <= 0, within, distances[rows])
+    return integrals, starts + distances[:, None] * directions
+
+
+def _within(
+    rows: Rows,
+    entries: Array,
+    masses: Array,
+    beyond: Callable[[Rows, Array], Array],
+    rng: np.random.Generator,
+) -> Array:
+    """A random distance on each ray, within the stretch from its entry that holds its mass."""
+    tails = beyond(rows, entries)
+    left = tails - rng.random(len(rows)) * np.minimum(masses, tails)
+    near, far = entries, entries + FARTHEST
+    while (far - near).max() > TOLERANCE:
+        short = beyond(rows, middle := (near + far) / 2) > left
+        near, far = np.where(short, middle, near), np.where(short, far, middle)
+    return far
+
+
+def calls_a_ray(problem: UQProblem, nodes: int) -> int:
+    return nodes + CALLS_A_RAY + problem.follows_criteria
 
 
 def block_sizes(first: int, largest: int) -> Iterator[int]:

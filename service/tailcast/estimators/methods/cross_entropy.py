@@ -16,13 +16,15 @@ from tailcast.estimators.core.failure_modes import FEW_MODES, FailureSample
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.mixture import Mixture
 from tailcast.estimators.core.protocol import Estimates, Simulate, Stream, UQProblem, generator
+from tailcast.estimators.design_points.locate import FailureRegion, with_piloted
 from tailcast.estimators.design_points.missed_modes import MissedModes, find_missed_modes
+from tailcast.estimators.design_points.mode_pilots import ModeMargins
 from tailcast.estimators.importance.adaptive import (
     adaptive_importance,
     cross_entropy_stages,
     stage_size,
 )
-from tailcast.estimators.importance.caveats import with_raised_upper_end
+from tailcast.estimators.importance.caveats import with_raised_upper_end, with_search_caveats
 from tailcast.estimators.methods.plain import likely_event, plain, unseen_event
 
 TOO_MANY = (
@@ -45,7 +47,9 @@ async def cross_entropy(problem: UQProblem, simulate: Simulate) -> Estimates:
         if failures:
             bound = problem.event.bound
             missed = await find_missed_modes(problem, simulate, bound, failures, probability)
-            estimates = _with_missed_modes(problem, simulate, proposal, failures, missed)
+            estimates = _with_missed_modes(
+                problem, simulate, proposal, failures, missed, probability
+            )
     async for estimate in estimates:
         yield estimate
 
@@ -56,11 +60,20 @@ async def _with_missed_modes(
     proposal: Mixture,
     failures: FailureSample,
     missed: MissedModes,
+    probability: float,
 ) -> Estimates:
     """Importance sampling from the stages' mixture, widened to any modes that they lost."""
     if missed.modes or missed.cover:
         proposal = missed.proposal(failures)
+    region, calls = FailureRegion(proposal, []), problem.calls_left(simulate) // 2
+    if problem.follows_criteria:  # the stages follow only the margin that falls fastest
+        score = LimitState.of(simulate, problem.sign)
+        rng = generator(problem.stream(Stream.CRITERIA))
+        modes = range(len(ModeMargins(problem).names))
+        piloted = await with_piloted(problem, score, calls, rng, region, modes, probability)
+        region = piloted or region
     many = missed.cover and not 0 < len(missed.mode_centres) <= FEW_MODES
-    async for estimate in adaptive_importance(problem, simulate, proposal):
+    sampled = adaptive_importance(problem, simulate, region.proposal)
+    async for estimate in with_search_caveats(problem, region, sampled):
         estimate = missed.allowed_for(estimate)
         yield with_raised_upper_end(estimate, TOO_MANY, 0.5) if many else estimate

@@ -27,13 +27,13 @@ from tailcast.estimators.core.protocol import (
     affordable,
     generator,
 )
-from tailcast.estimators.design_points.ray_roots import CALLS_A_RAY
 from tailcast.estimators.importance.rays import (
     MORE_CALLS_ADVICE,
     MOST_RAYS,
     RayBlock,
     RayTally,
     block_sizes,
+    calls_a_ray,
     trace_rays,
 )
 from tailcast.estimators.methods.plain import likely_event, plain, unseen_event
@@ -71,6 +71,7 @@ async def _frames(
         grid,
         RADIAL_STEP,
         lambda _, radius: chdtrc(dimension, np.maximum(radius, 0) ** 2),
+        rng,
         origin,
     )
     terms, crashed = (part.reshape(count, -1).mean(axis=1) for part in integrals[:2])
@@ -93,7 +94,8 @@ async def directional(problem: UQProblem, simulate: Simulate) -> Estimates:
         ):
             entry = np.linalg.norm(tally.failures.points, axis=1).min() if tally.failures else 0.0
             radii = Radii.of(dimension, tally.failure_terms.mean if tally.failures else 0.0, entry)
-            cost, before = 2 * dimension * (radii.nodes + CALLS_A_RAY), tally.failure_terms.count
+            cost = 2 * dimension * calls_a_ray(problem, radii.nodes)
+            before = tally.failure_terms.count
             units = (
                 Unit(cost * size, partial(_frames, problem, radii, origin, index, size))
                 for index, size in itertools.islice(blocks, 8 if before else 2)

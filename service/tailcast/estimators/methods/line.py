@@ -25,7 +25,6 @@ from tailcast.estimators.core.protocol import (
 )
 from tailcast.estimators.design_points.hlrf import DesignPoint
 from tailcast.estimators.design_points.locate import FailureRegion
-from tailcast.estimators.design_points.ray_roots import CALLS_A_RAY
 from tailcast.estimators.design_points.scouts import UNMEASURED_SHARE
 from tailcast.estimators.importance.caveats import with_raised_upper_end
 from tailcast.estimators.importance.rays import (
@@ -34,6 +33,7 @@ from tailcast.estimators.importance.rays import (
     RayBlock,
     RayTally,
     block_sizes,
+    calls_a_ray,
     trace_rays,
 )
 from tailcast.estimators.methods.importance import from_design_points
@@ -76,6 +76,7 @@ async def _lines(
         distances[chosen, None] + LINE_STEP * offsets,
         LINE_STEP,
         lambda rows, t: ndtr(-np.maximum(t, nearest_from[rows])),
+        rng,
     )
     terms = integrals.masses / shares[chosen]
     return RayBlock(
@@ -92,7 +93,8 @@ def line(problem: UQProblem, simulate: Simulate) -> Estimates:
         shares = 0.9 * shares / shares.sum() + 0.1 / len(modes)
         units = (
             Unit(
-                (LINE_NODES + CALLS_A_RAY) * size, partial(_lines, problem, modes, shares, i, size)
+                calls_a_ray(problem, LINE_NODES) * size,
+                partial(_lines, problem, modes, shares, i, size),
             )
             for i, size in enumerate(block_sizes(10, MOST_RAYS))
         )
