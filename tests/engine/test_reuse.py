@@ -66,6 +66,13 @@ def test_a_nearby_question_learns_from_the_first_and_resumes_to_the_same_bits(ch
     assert answer(again) == answer(second) and again.new_calls == 0
 
 
+def test_a_constant_between_two_earlier_ones_is_cheap_though_the_output_bends_along_it():
+    margin = "t**2 / 4 - x"
+    first, _, between = (paid(asked(margin, REUSE, t=t)) for t in (3.0, 4.6, 3.8))
+    assert_near(between, stats.norm.sf(3.8**2 / 4))
+    assert between.calls < first.calls
+
+
 def test_a_mode_that_the_first_question_never_met_is_found():
     margin = "min(4 - x, 300 * (t - y))"
     results = []

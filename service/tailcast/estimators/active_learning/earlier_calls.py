@@ -46,9 +46,10 @@ def _most_useful(earlier: EarlierCalls, gaps: Array, count: int) -> NDArray[np.i
 def paired_points(state: State) -> Array:
     """Earlier points to call again, if nothing else shows what the job's own constants do."""
     training = state.training
-    known = np.c_[np.ones(training.given), training.offsets]
-    if np.linalg.matrix_rank(known) > np.linalg.matrix_rank(training.offsets):
-        return training.points[:0]  # zero is a combination of the other offsets
+    # Two values show no bend between them, and an audit of a fit that is sure of none is spoilt.
+    terms = np.c_[training.offsets, training.offsets**2]
+    if np.linalg.matrix_rank(np.c_[np.ones(training.given), terms]) > np.linalg.matrix_rank(terms):
+        return training.points[:0]  # the other offsets fix a parabola's value at zero
     bound = state.bound if state.problem.event else training.scores.min()
     nearest = np.argsort(np.abs(training.scores - bound), kind="stable")[
         : state.options.at_once - 1
