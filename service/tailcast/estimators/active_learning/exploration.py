@@ -26,8 +26,15 @@ def scouting(
     """
 
     def promise(points: Array) -> Array:
-        z = fit.posterior.z(points) if fit else np.ones(len(points))
-        return np.where(z > 0, 1.0, 0.25 * (z < -3 / SCOUTS.as_predicted))
+        """A scout that fails rules nothing out, and takes more calls to judge. A far prediction
+        is rough, so only one with the origin's own margin counts as surely safe.
+        """
+        if not fit:
+            return np.ones(len(points))
+        z, margins = fit.posterior.z(points), fit.posterior.margins(points)
+        usual = np.abs(fit.posterior.margins(np.zeros((1, points.shape[1])))) + 1e-300
+        safe = 0.5 + 0.5 * np.clip(margins, 0.02 * usual, usual) / usual
+        return np.where(z > 0, safe, 0.25 * (z < -3 / SCOUTS.as_predicted))
 
     training = state.training
     clear = training.scores > state.bound

@@ -61,6 +61,8 @@ def _dismissed(fit: Fit, index: int, failure: Array) -> bool:
     system, population = fit.posterior.system, fit.population
     if not (fit.ready and population) or population.shares[index] >= SCOUTS.slight:
         return False
+    if population.vague:  # beside a young piece's doubt, any mode looks slight
+        return False
     gaps = [np.linalg.norm(failure - centre) for centre in population.centres().values()]
     audited = bool(np.min(gaps, initial=np.inf) < SCOUTS.audit_reach)
     return not (audited or is_exact(system, fit.observations, system.modes[index]))
@@ -80,7 +82,7 @@ async def follow_failures(state: State, fit: Fit) -> GiveUp | None:
     """Set aside the failures that lie in a known mode, and descend from the first that does not."""
     log, population, budget = state.new_modes, fit.population, state.budget
     known = [*log.design_points]
-    if population and population.uncertain_share < 0.5:
+    if population and not population.vague:
         known += map(DesignPoint.through, population.centres().values())
     try:
         while (row := next_failure(state, fit)) is not None:

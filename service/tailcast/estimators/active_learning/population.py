@@ -89,6 +89,11 @@ class Population:
         doubt = 1 - self.posterior.chance(self.z)
         return float(self.plausible @ doubt / self.plausible.sum()) * (1 - self.noise_share)
 
+    @property
+    def vague(self) -> bool:
+        """Most of them may be none, so the modes' shares and centres mean little."""
+        return self.uncertain_share >= 0.5
+
     @cached_property
     def noise_share(self) -> float:
         """Of the variance of a call where failure is plausible."""

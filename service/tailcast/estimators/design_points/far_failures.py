@@ -21,7 +21,7 @@ from tailcast.job.distributions.laws import Array
 BISECTIONS = 3
 DEPTH = 0.1  # Differences are taken this share of the radius beyond the boundary.
 STEP = 0.15  # Their step stays within a mode that is 4.5 out, at three standard deviations.
-RANDOM_STEPS = (4, 8, 16)  # They grow in number until the verdict is clear.
+RANDOM_STEPS = (4, 8, 16, 32)  # They grow in number until the verdict is clear.
 RISK = 0.03  # This is the chance that the random steps understate the gradient's length.
 DRAWS = 200  # These show how much of a half-space the known modes hold.
 
