@@ -31,6 +31,10 @@ CASES = {
     ),
     "learned, and no audit is wanted": (replace(READY, audit_wanted=False), Action.LEARN),
     "scouts come before an audit": (replace(READY, scouts_wanted=True), Action.SCOUT),
+    "and trials of minor criteria before those": (
+        replace(READY, scouts_wanted=True, trials_wanted=True),
+        Action.TRY,
+    ),
     "a probe comes before scouts": (
         replace(READY, scouts_wanted=True, probe_wanted=True),
         Action.PROBE,

@@ -6,7 +6,8 @@ nothing of the others. Each round:
 
 1. Refit (refit.py), which makes no call. It fits the surrogate, finds a mixture of normals that
    covers the surrogate's event, and draws a weighted population from it. That gives the surrogate's
-   probability and the calls that an audit would need. It also plans scouts and probes.
+   probability and the calls that an audit would need. It also plans scouts and probes, and trials
+   of the criteria that seem too improbable to matter (minor_modes.py).
 2. Report (report.py). The job may stop here, but only on a *settled* estimate: one that enough
    audit calls have checked, after the scouts have finished, with no failure left unexplained.
 3. Decide (policy.py), by a pure function of a few numbers. `Action` lists the choices.

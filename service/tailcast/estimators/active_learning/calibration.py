@@ -43,7 +43,9 @@ class Calibration:
             self._gross_errors += np.where(gross, gaps, 0.0).tolist()
 
     def std_inflation(self, calls: int) -> float:
-        """The root mean square of the latest standardised errors, and a little more."""
+        """The root mean square of the latest standardised errors, and a little more. The `calls`
+        leave out scouts, which add no error, and would bring the first fits' errors back.
+        """
         recent = np.minimum(np.square(self._errors[-max(8, calls // 5) :] or [0.0]), 25)
         return 1.1 * max(math.sqrt(recent.mean()), 1.0)
 

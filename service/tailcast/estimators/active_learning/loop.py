@@ -71,6 +71,7 @@ def situation(state: State, fit: Fit) -> Situation:
         blind=state.blind(fit),
         failure_to_follow=fit.failure_to_follow,
         probe_wanted=fit.probe is not None,
+        trials_wanted=bool(len(fit.trials)),
         scouts_wanted=bool(len(fit.scouts)),
         audit_wanted=state.audit_wanted(fit),
         all_censored=bool(fit.observations.censoring.all()),
@@ -88,6 +89,9 @@ async def perform(action: Action, state: State, fit: Fit) -> GiveUp | None:
         case Action.PROBE:
             assert fit.probe
             return await send_probe(state, fit.probe)
+        case Action.TRY:
+            state.trial_rounds += 1
+            await state.training.call(fit.trials)
         case Action.SCOUT:
             await send_scouts(state, fit, fit.scouts[: state.budget.left])
         case Action.LEARN:

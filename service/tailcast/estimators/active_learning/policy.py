@@ -13,6 +13,7 @@ class Action(Enum):
     PROBE = auto()  # call beyond such a mode's design point, where the surrogate sees safety
     LEARN = auto()  # call where the acquisition function is highest
     SEARCH = auto()  # the surrogate sees no failure: call near the least safe calls
+    TRY = auto()  # call where a criterion that seems too improbable comes nearest to failing
     SCOUT = auto()  # call far out, for modes that the surrogate has no sign of
     CHECK_LIKELY = auto()  # a few plain calls, as the surrogate finds failure likely
     AUDIT = auto()  # call at random, to correct the surrogate's probability
@@ -67,6 +68,7 @@ class Situation:
     blind: bool = False  # see `is_blind`
     failure_to_follow: bool = False
     probe_wanted: bool = False
+    trials_wanted: bool = False
     scouts_wanted: bool = False
     audit_wanted: bool = True
     all_censored: bool = False  # every call gave only a bound on the margin
@@ -80,6 +82,8 @@ def next_action(now: Situation, settings: PolicySettings = POLICY) -> Action | G
     is_likely = (now.probability or 0.0) > settings.likely
     if now.ready and not blind and is_likely and not now.budget.given:  # a free surrogate pays
         return Action.CHECK_LIKELY
+    if now.trials_wanted:
+        return Action.TRY
     if now.scouts_wanted:
         return Action.SCOUT
     if now.probability is None:

@@ -12,6 +12,7 @@ from tailcast.estimators.active_learning.earlier_calls import judge_earlier_fail
 from tailcast.estimators.active_learning.exploration import plan_scouts
 from tailcast.estimators.active_learning.importance_density import ImportanceDensity, find_density
 from tailcast.estimators.active_learning.log_scale import exponential, logarithmic, suits_a_log
+from tailcast.estimators.active_learning.minor_modes import plan_trials
 from tailcast.estimators.active_learning.new_modes import (
     next_failure,
     plan_probe,
@@ -64,11 +65,15 @@ async def refit(state: State) -> Fit:
         fit = replace(fit, failure_to_follow=True)
     elif fit.ready and state.budget.can_follow:
         fit = replace(fit, probe=plan_probe(state, fit))
-    following = state.budget.can_follow and (fit.failure_to_follow or fit.probe)
+    if state.budget.can_follow and (fit.failure_to_follow or fit.probe):
+        return fit
+    # Trials come first, as the scouts' far values would blur the fits that place them.
+    if fit.ready and not state.exploration.finished and len(trials := plan_trials(state, fit)):
+        return replace(fit, trials=trials)
     # In a hurry, the first scouts go out beside the calls that it learns from.
     early = state.hurried and fit.population and not state.exploration.scouts
     scouting = any(one.action is Action.SCOUT for one in state.lagged)
-    if (fit.ready or state.blind(fit) or early) and not (following or scouting):
+    if (fit.ready or state.blind(fit) or early) and not scouting:
         fit = replace(fit, scouts=plan_scouts(state, fit))
     return fit
 
@@ -122,7 +127,8 @@ def _fitted(state: State) -> Fit:
     if isinstance(state.fitter, Parts) and not training.parts:
         state.fitter, state.audits, state.searched_at = state.new_fitter(), [], 0
     state.exploration.surprises, state.outdated = [], False
-    inflation, blur = calibration.std_inflation(len(training)), calibration.blur
+    inflation = calibration.std_inflation(len(training) - state.exploration.scouts)
+    blur = calibration.blur
     settled = bool(state.audits) and inflation < POSTERIOR.overconfident
     system = state.fitter.fit(observations, surprises, settled)
     if not np.isfinite(system.predict(features(np.zeros((1, state.budget.dimension))))).all():

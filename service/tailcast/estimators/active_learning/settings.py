@@ -126,6 +126,19 @@ class ScoutSettings:
 
 
 @dataclass(frozen=True)
+class MinorModeSettings:
+    """For criteria that seem too improbable to matter. All are tuned."""
+
+    # They are tried this much further out than a slight half-space:
+    beyond: float = 0.5
+    # A call counts as predicted within this share of a usual margin:
+    tolerance: float = 0.1
+    # Rounds of such calls, and the calls from which each one's point is sought:
+    rounds: int = 10
+    starts: int = 3
+
+
+@dataclass(frozen=True)
 class SubspaceSettings:
     # Tuned, for arithmetic. With more inputs than this, the learner works in a subspace, which has
     # at most so many directions:
@@ -176,4 +189,4 @@ class QuantileSettings:
 
 POLICY, POSTERIOR, AUDIT = PolicySettings(), PosteriorSettings(), AuditSettings()
 SCOUTS, SUBSPACE, QUANTILE = ScoutSettings(), SubspaceSettings(), QuantileSettings()
-EARLIER = EarlierSettings()
+EARLIER, MINOR = EarlierSettings(), MinorModeSettings()

@@ -130,6 +130,7 @@ class Fit:
     # The calls that it asks for before any other:
     failure_to_follow: bool = False
     probe: Probe | None = None
+    trials: Array = field(default_factory=lambda: np.empty(0))
     scouts: Array = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -173,6 +174,7 @@ class State:
     fitted_at: int = 0  # the calls when `fit` was made
     searched_at: int = 0  # the calls at that time; 0 to search afresh
     trimmed_at: int = 0  # the calls when a quantile's guess was last finely adjusted
+    trial_rounds: int = 0
     lagged: list[LaggedRound] = field(default_factory=list)  # under way, the oldest first
     last_action: Action | None = None
     gave_up: GiveUp | None = None
@@ -236,7 +238,7 @@ class State:
     def batch(self) -> int:
         """Long runs take larger steps, which saves arithmetic and costs few calls."""
         most = 24 + self.problem.space.dimension // 4
-        valued = len(self.training.points) - self.training.given
+        valued = len(self.training.points) - self.training.given - self.exploration.scouts
         if self.hurried:
             return max(self.options.at_once, min(valued // 3, 2 * most))
         return max(self.options.at_once, min(valued // 8, most))

@@ -1,5 +1,7 @@
 """The design points of a surrogate, searched for from the calls that failed. It takes no call."""
 
+import math
+
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
@@ -95,8 +97,13 @@ def _drawn_in(posterior: Posterior, points: Array) -> Array:
     return drawn
 
 
-def _design_points(mode: Posterior, points: Array) -> Array:
-    """Damped HL-RF steps, on all of the mode's pieces at once. It gives the points that arrive."""
+def _design_points(mode: Posterior, starts: Array) -> Array:
+    points = towards_failure(mode, starts)
+    return np.asarray(points[mode.z(1.15 * points) < 0])
+
+
+def towards_failure(mode: Posterior, points: Array, radius: float = math.inf) -> Array:
+    """Damped HL-RF steps, on all of the mode's pieces at once, which aim within the `radius`."""
     count, dimension = points.shape
     nudges = NUDGE * np.eye(dimension + 1, dimension)
     for stride in STRIDES:
@@ -107,5 +114,6 @@ def _design_points(mode: Posterior, points: Array) -> Array:
         directions = -slopes / sizes[..., None]
         distances = np.einsum("ikj,ij->ik", directions, points) + means[..., -1] / sizes
         aims = np.array(list(map(nearest_within, directions, np.clip(distances, -20, 20))))
+        aims *= np.minimum(radius / (np.linalg.norm(aims, axis=1, keepdims=True) + 1e-300), 1)
         points = points + stride * (np.clip(aims, -20, 20) - points)
-    return np.asarray(points[mode.z(1.15 * points) < 0])
+    return points
