@@ -4,12 +4,15 @@ import asyncio
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from learners import learner
 from scipy.special import ndtr
 
 from tailcast.estimators.active_learning.exploration import send_scouts
 from tailcast.estimators.active_learning.new_modes import follow_failures
 from tailcast.estimators.active_learning.refit import refit
+from tailcast.estimators.active_learning.report import report
+from tailcast.estimators.active_learning.settings import SCOUTS
 from tailcast.estimators.design_points.hlrf import DesignPoint
 
 FIRST = np.random.default_rng(0).standard_normal((20, 6))
@@ -59,3 +62,12 @@ def test_a_safe_scout_is_no_failure_where_the_boundary_is_put_between_rounded_va
     shifted = replace(fit, observations=replace(fit.observations, centre=9.0))
     asyncio.run(send_scouts(state, shifted, 3 * np.eye(1, 6)))  # its margin is 1
     assert state.exploration.failure_rows == state.exploration.surprises == []
+
+
+def test_the_interval_allows_for_a_far_failure_that_only_led_to_a_known_mode():
+    state = learner(lambda u: 4 - u[:, 0], FIRST)
+    fit = asyncio.run(refit(state))
+    plain = report(state, fit)
+    state.exploration.unbounded, state.streams = 2, {}
+    added = report(state, fit).interval[1] - plain.interval[1]
+    assert added == pytest.approx(2 * SCOUTS.slight * plain.value)

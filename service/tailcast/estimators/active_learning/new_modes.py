@@ -168,6 +168,7 @@ async def _descend(state: State, fit: Fit, row: int) -> bool:
         found = await Descent(margin, state.rng(Stage.DESCEND), state.options.at_once // 2)(start)
     except _Arrived:
         state.exploration.scouts += len(training.points) - before
+        state.exploration.unbounded += 1
         far_failures = state.exploration.far_failures
         far_failures.safe_radius = min(far_failures.safe_radius, NEARER * start.radius)
         return False

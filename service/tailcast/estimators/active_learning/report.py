@@ -91,7 +91,8 @@ def _probability(state: State, fit: Fit) -> Estimate:
         warnings.append(UNFOLLOWED if unfollowed else UNMEASURED)
         high += UNMEASURED_SHARE * value
     high += min(hidden.bound, most * value) if exploration.finished and value else hidden.bound
-    high += exploration.far_failures.bound
+    # A slight mode may lie behind each unbounded one, or the failures that were judged by it.
+    high += exploration.far_failures.bound + exploration.unbounded * SCOUTS.slight * value
 
     if state.problem.space.seeds and _long_tailed(fit):
         warnings.append(LONG_TAILED)

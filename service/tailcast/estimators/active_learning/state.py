@@ -75,6 +75,7 @@ class Exploration:
     far_rows: set[int] = field(default_factory=set)
     stride: float = 1.0  # how far out they go; it shrinks while most of them crash
     far_failures: FarFailures = field(default_factory=FarFailures)
+    unbounded: int = 0  # far failures that could not be bounded, but led to a known mode
     rounds: float = 0.0  # at the present distance; one with a surprise counts for less
     reflected: bool = False
     went_deep: bool = False
