@@ -94,7 +94,7 @@ def _probability(state: State, fit: Fit) -> Estimate:
     # A slight mode may lie behind each unbounded one, or the failures that were judged by it.
     high += exploration.far_failures.bound + exploration.unbounded * SCOUTS.slight * value
 
-    if state.problem.space.seeds and _long_tailed(fit):
+    if state.problem.space.seeds and _long_tailed(state, fit):
         warnings.append(LONG_TAILED)
         high += UNMEASURED_SHARE * value
     elif state.problem.space.seeds and checked and fit.plan:
@@ -127,12 +127,18 @@ def _provisional_error(population: Population) -> float:
     return math.hypot(own, max(sampling, 2 * AUDIT.population_error) * population.probability)
 
 
-def _long_tailed(fit: Fit) -> bool:
-    """Whether a call fell further below its prediction than normal noise would ever take it."""
+def _long_tailed(state: State, fit: Fit) -> bool:
+    """Whether a call fell further below its prediction than normal noise would ever take it. A fit
+    may have made pieces of such calls, so the audit's own errors count too.
+    """
     seen, system = fit.observations, fit.posterior.system
     later = ~seen.ignored & (seen.censoring == 0) & (np.arange(len(seen)) > len(seen) / 3)
-    errors = (system.left_out - seen.margins)[later]
-    return bool(len(errors) > 30 and errors.max() > NOISE_OUTLIER * np.median(np.abs(errors)))
+    predicted, met = np.hstack([np.empty((2, 0)), *state.audited_scores])
+    audited = np.isfinite(met) & ~np.isin(met - state.bound, seen.margins[seen.censoring != 0])
+    return any(
+        len(errors) > 30 and errors.max() > NOISE_OUTLIER * np.median(np.abs(errors))
+        for errors in ((system.left_out - seen.margins)[later], predicted[audited] - met[audited])
+    )
 
 
 def _shares(state: State, fit: Fit, unseen: float) -> Shares | None:
