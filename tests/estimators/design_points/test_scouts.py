@@ -55,3 +55,13 @@ def test_scouts_for_curved_modes_miss_fewer_bowls():
 def test_scouts_give_no_ties_that_would_pass_for_rounding():
     far = scouts(6, np.random.default_rng(0))
     assert len(np.unique(far[:, 0])) == len(far)
+
+
+def test_scouts_for_aligned_modes_meet_a_bowl_that_bends_along_two_inputs():
+    """Scouts with every input at an extreme all lie beside it."""
+    rng, origin, met = np.random.default_rng(0), np.zeros((1, 20)), []
+    for _ in range(20):
+        scouting = Scouting(5.0, origin, lambda u: np.ones(len(u)), rng, curved=True, aligned=True)
+        own, first, second = scouting.scouts().T[rng.permutation(20)[:3]]
+        met.append((4.2 - own + 0.2 * first**2 + 0.2 * second**2).min() < 0)
+    assert sum(met) >= stats.binom.ppf(0.001, len(met), 0.95)

@@ -44,11 +44,15 @@ def scouting(
     clear[: training.given] = False
     safe = np.vstack([training.points[clear], *earlier_scouts(state), *planned])
     elsewhere = partial(reach_between, state)
-    return Scouting(distance, safe, promise, rng, known, _thorough(state), elsewhere)
+    return Scouting(distance, safe, promise, rng, known, _thorough(state), elsewhere, _long(state))
 
 
 def _thorough(state: State) -> bool:
     return state.hurried or len(state.training) >= SCOUTS.thorough_calls
+
+
+def _long(state: State) -> bool:
+    return len(state.training) >= SCOUTS.aligned_calls
 
 
 def plan_scouts(state: State, fit: Fit) -> Array:
@@ -65,8 +69,9 @@ def plan_scouts(state: State, fit: Fit) -> Array:
     if population and population.probability and not state.blind(fit):
         probability = population.probability * SCOUTS.slight / 4.0 ** int(math.log(growth, 4))
     points = np.vstack([points, scouts_for_odd_failures(state, distance_of(probability))])
-    done = log.finished and log.finished.curved == _thorough(state) and not len(points)
-    if done and log.finished and distance_of(probability) < log.finished.distance + 0.15:
+    last = log.finished
+    done = last and (last.curved, last.aligned) == (_thorough(state), _long(state))
+    if done and last and not len(points) and distance_of(probability) < last.distance + 0.15:
         return points
     hidden = scouting(state, fit, probability, rng)
     enough = log.wild and hidden.left_open < SCOUTS.left_open_if_wild

@@ -96,6 +96,8 @@ class ScoutSettings:
     judge_again: float = 3.0
     # Tuned. Beside this many calls, the further scouts for curved modes are few:
     thorough_calls: int = 60
+    # Tuned. And beside this many, so are those for modes that bend along single inputs:
+    aligned_calls: int = 100
     # Tuned. With more than this share of the trial modes not ruled out, a warning says so:
     left_open: float = 0.15
     # Tuned. Scouts that must stay near stop at this share, as the rest would cost the most:

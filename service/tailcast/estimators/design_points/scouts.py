@@ -24,6 +24,10 @@ MAX_SCOUTS_A_ROUND = 48
 SHORT_OF_KNOWN = 0.6  # A scout may go this share of the way to a known mode.
 DIRECTION_TOLERANCE = 0.05  # A known mode's direction may be off by this much.
 MAX_BEND = 0.3  # A bowl falls back by up to this times the squared distance from its axis.
+BENT_INPUTS = 2  # A bowl that is aligned with the inputs bends along so many of them.
+# A scout meets it if the bowl's own input is extreme and those are not. That is likeliest if the
+# scout moves this share of the inputs.
+MOVED = 1 / (1 + BENT_INPUTS)
 
 UNMEASURED = (
     "A call at extreme inputs showed a new way to fail, but the output has no slope there, so it "
@@ -104,10 +108,12 @@ class Scouting:
         known: Sequence[Array] = (),
         curved: bool = False,
         elsewhere: Callable[[Reach], Array | float] = lambda _: 0.0,
+        aligned: bool = False,
     ) -> None:
         """`known` has a point of each mode that is not hidden. Modes that are `curved` away from
-        the origin take about twice the scouts to rule out. `elsewhere` gives how far calls
-        of related problems rule each mode out.
+        the origin take about twice the scouts to rule out, and more again if their bends may be
+        `aligned` with single inputs. `elsewhere` gives how far calls of related problems rule each
+        mode out.
         """
         self.distance, self._safe_points, self._chance_safe, self._rng = (
             distance,
@@ -134,15 +140,27 @@ class Scouting:
         # A direction that leads into a known mode hides nothing.
         across = rng.standard_normal(directions.shape) * (dimension > 8)
         across -= (across * directions).sum(axis=1, keepdims=True) * directions
-        self._directions = directions[chance_safe(distance * directions + across) > 0.5]
+        hidden = np.flatnonzero(chance_safe(distance * directions + across) > 0.5)
+        self._directions = directions[hidden]
         sideways = rng.standard_normal(self._directions.shape)
         sideways -= (sideways * self._directions).sum(axis=1, keepdims=True) * self._directions
         self._sideways = sideways / (np.linalg.norm(sideways, axis=1, keepdims=True) + 1e-9)
         self._tapers = 0.9 * rng.random((len(sideways), 1)) ** 2 * (dimension > 1)
         self._bends = MAX_BEND * rng.random((len(sideways), 1)) * (curved and dimension > 1)
         self._bends *= self._tapers < 0.2
+        self.aligned, self._input_bends = aligned, np.zeros((len(hidden), 0))
+        if aligned and dimension > BENT_INPUTS:
+            self._align(np.flatnonzero(hidden % 4 == 0))
         reach = self._farthest_reach
         self._reaches = np.maximum(reach(safe_points), elsewhere(reach))
+
+    def _align(self, rows: NDArray[np.intp]) -> None:
+        """These modes become bowls that bend along inputs which they do not rest on."""
+        unused = self._rng.random(self._directions[rows].shape) - np.abs(self._directions[rows])
+        inputs = np.argsort(unused, axis=1)[:, -BENT_INPUTS:]
+        self._input_bends = np.zeros(self._directions.shape)
+        self._input_bends[rows[:, None], inputs] = MAX_BEND * self._rng.random((len(rows), 1))
+        self._tapers[rows] = self._bends[rows] = 0
 
     def _farthest_reach(self, points: Array) -> Array:
         farthest = np.argsort(-(points**2).sum(axis=1), kind="stable")[:500]
@@ -158,6 +176,8 @@ class Scouting:
         reach = directions @ columns
         # A wedge's or a bowl's tip is nearer than a half-space that is as likely.
         reach -= across - (tapers + bends) / 2
+        if (input_bends := self._input_bends[rows].astype(np.float32)).size:
+            reach -= input_bends @ (columns**2 - 0.5)
         return np.asarray(reach)
 
     @property
@@ -190,6 +210,10 @@ class Scouting:
             known / (np.linalg.norm(known) + 1e-300) * rng.uniform(0, 4, (CANDIDATES // 2, 1))
         )
         candidates = np.clip(edge * scales * draws, -edge, edge)
+        if self._input_bends.size:
+            moved = rng.random(draws.shape) < MOVED
+            sparse = np.where(moved, edge * np.sign(draws), draws / 2)
+            candidates = np.vstack([candidates, sparse])
         if len(self._mirrors):
             candidates[: len(self._mirrors)] = -edge * self._mirrors
             candidates[len(self._mirrors) :][: len(self._mirrors)] += 1.5 * edge * self._mirrors
