@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 from tailcast.job.distributions.laws import Array
 
 TRIAL_MODES = 2000
+SPARSE_EVERY = 4  # One in so many rests on a few inputs, as real modes often do.
 MIRRORED_MODES = 160  # These lie opposite the known modes, where symmetry often puts one.
 COMMON_CAUSE_MODES = 400  # These share whatever cause the known modes share.
 CANDIDATES = 360  # Scouts are picked from this many random points, and their mirror images.
@@ -123,7 +124,7 @@ class Scouting:
         )
         self.curved, dimension = curved, safe_points.shape[1]
         directions = rng.standard_normal((TRIAL_MODES, dimension))
-        directions[::4] **= 5  # real modes often rest on a few inputs
+        directions[::SPARSE_EVERY] **= 5
         self._known = [point for point in known if point.any()]
         mirrored = self._known[:MIRRORED_MODES]
         self._mirrors = np.array([-point / np.linalg.norm(point) for point in mirrored])
@@ -148,9 +149,10 @@ class Scouting:
         self._tapers = 0.9 * rng.random((len(sideways), 1)) ** 2 * (dimension > 1)
         self._bends = MAX_BEND * rng.random((len(sideways), 1)) * (curved and dimension > 1)
         self._bends *= self._tapers < 0.2
-        self.aligned, self._input_bends = aligned, np.zeros((len(hidden), 0))
+        self.aligned = aligned
+        self._input_bends: Array = np.zeros((len(hidden), 0))
         if aligned and dimension > BENT_INPUTS:
-            self._align(np.flatnonzero(hidden % 4 == 0))
+            self._align(np.flatnonzero(hidden % SPARSE_EVERY == 0))
         reach = self._farthest_reach
         self._reaches = np.maximum(reach(safe_points), elsewhere(reach))
 
