@@ -31,7 +31,8 @@ def scouting(
         """
         if not fit:
             return np.ones(len(points))
-        z, margins = fit.posterior.z(points), fit.posterior.margins(points)
+        system, (means, stds) = fit.posterior.system, fit.posterior.predict(points)
+        z, margins = system.combine(means / stds), system.combine(system.unwarped(means))
         usual = np.abs(fit.posterior.margins(np.zeros((1, points.shape[1])))) + 1e-300
         safe = 0.5 + 0.5 * np.clip(margins, 0.02 * usual, usual) / usual
         return np.where(z > 0, safe, 0.25 * (z < -3 / SCOUTS.as_predicted))
