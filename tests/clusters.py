@@ -7,7 +7,6 @@ import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
 import pytest
 
 from support import ROOT, started, write
@@ -41,9 +40,8 @@ def throw_away(system):
     """Runs `tests/with-SYSTEM`, and gives the words that start a command beside it."""
     if os.geteuid() != 0:
         pytest.skip(f"with-{system} needs root")
-    waiting = "sh", "-c", "echo $$; exec sleep 1800"
+    # It prints its settings, as /proc shows none for a process that is in the midst of an exec.
+    waiting = "sh", "-c", "echo $$ $(env | grep -E '^(SLURM|SGE)_'); exec sleep 7200"
     with started(ROOT / f"tests/with-{system}", *waiting, stdout=subprocess.PIPE) as process:
-        pid = int(process.stdout.readline())
-        known = psutil.Process(pid).environ().items()
-        settings = [f"{k}={v}" for k, v in known if k.startswith(("SLURM_", "SGE_"))]
-        yield ["nsenter", "--net", "--uts", "--target", str(pid), shutil.which("env"), *settings]
+        pid, *settings = map(os.fsdecode, process.stdout.readline().split())
+        yield ["nsenter", "--net", "--uts", "--target", pid, shutil.which("env"), *settings]
