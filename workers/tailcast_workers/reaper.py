@@ -11,6 +11,7 @@ import psutil
 
 MARK = "TAILCAST_CALL"  # inherited by processes that leave the group, as `timeout` and MPI do
 PATIENCE = 1.0  # seconds in which a simulator may hand back its licence
+LOOKS = 20  # at a busy process whose environment seems empty
 
 
 def _members(group: int, mark: str, other_groups: Container[int]) -> list[psutil.Process]:
@@ -20,9 +21,20 @@ def _members(group: int, mark: str, other_groups: Container[int]) -> list[psutil
             its_group = os.getpgid(pid)
             if pid != group and (its_group == group or its_group not in other_groups):
                 process = psutil.Process(pid)
-                if its_group == group or process.environ().get(MARK) == mark:
+                if its_group == group or _environment(process).get(MARK) == mark:
                     found.append(process)
     return [process for process in found if _alive(process)]
+
+
+def _environment(process: psutil.Process) -> dict[str, str]:
+    """In the midst of an exec, a process shows none for a moment."""
+    busy = psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP
+    for _ in range(LOOKS):
+        was_busy = process.status() in busy
+        if (environment := dict(process.environ())) or not was_busy:
+            break
+        time.sleep(0.002)
+    return environment
 
 
 def _alive(process: psutil.Process) -> bool:
