@@ -9,12 +9,12 @@ from scipy import stats
 from support import (
     SIGMAS,
 )
-from tailcast.estimators.design_points.scouts import Scouting
+from tailcast.estimators.design_points.scouts import Scouting, Shapes
 
 
-def scouts(dimension, rng, curved=False):
+def scouts(dimension, rng, shapes=Shapes.FLAT):
     origin = np.zeros((1, dimension))
-    return Scouting(5.0, origin, lambda u: np.ones(len(u)), rng, curved=curved).scouts()
+    return Scouting(5.0, origin, lambda u: np.ones(len(u)), rng, shapes=shapes).scouts()
 
 
 @pytest.mark.parametrize("dimension", [2, 7, 100])
@@ -22,7 +22,7 @@ def test_scouts_meet_as_many_half_spaces_as_they_claim(dimension):
     rng, cleared = np.random.default_rng(0), np.zeros((1, dimension))
 
     def scouting():
-        return Scouting(5.0, cleared, lambda points: np.ones(len(points)), rng)
+        return Scouting(5.0, cleared, lambda points: np.ones(len(points)), rng, (), Shapes.FLAT)
 
     cleared = scouting().scouts()
     directions = stats.uniform_direction(dimension).rvs(3000, rng)
@@ -36,19 +36,21 @@ def test_scouts_look_opposite_a_known_mode():
     rng = np.random.default_rng(0)
     for direction in stats.uniform_direction(15).rvs(10, rng):
         origin, known = np.zeros((1, 15)), [4 * direction]
-        scouting = Scouting(4.3, origin, lambda u, a=direction: 1.0 * (u @ a < 4), rng, known)
+        scouting = Scouting(
+            4.3, origin, lambda u, a=direction: 1.0 * (u @ a < 4), rng, known, Shapes.FLAT
+        )
         assert (scouting.scouts() @ direction).min() < -4.3
 
 
 def test_scouts_for_curved_modes_miss_fewer_bowls():
     rng = np.random.default_rng(0)
 
-    def missed(curved):
+    def missed(shapes):
         v, w = np.linalg.qr(rng.standard_normal((2000, 20, 2)))[0].T.swapaxes(1, 2)
-        far = scouts(20, rng, curved).T
+        far = scouts(20, rng, shapes).T
         return ((v @ far - 0.2 * (w @ far) ** 2).max(axis=1) < 4.7).astype(float)
 
-    flat, curved = missed(False), missed(True)
+    flat, curved = missed(Shapes.FLAT), missed(Shapes.CURVED)
     assert flat.mean() - curved.mean() > SIGMAS * np.hypot(stats.sem(flat), stats.sem(curved))
 
 
@@ -59,9 +61,8 @@ def test_scouts_give_no_ties_that_would_pass_for_rounding():
 
 def test_scouts_for_aligned_modes_meet_a_bowl_that_bends_along_two_inputs():
     """Scouts with every input at an extreme all lie beside it."""
-    rng, origin, met = np.random.default_rng(0), np.zeros((1, 20)), []
+    rng, met = np.random.default_rng(0), []
     for _ in range(20):
-        scouting = Scouting(5.0, origin, lambda u: np.ones(len(u)), rng, curved=True, aligned=True)
-        own, first, second = scouting.scouts().T[rng.permutation(20)[:3]]
+        own, first, second = scouts(20, rng, Shapes.ALIGNED).T[rng.permutation(20)[:3]]
         met.append((4.2 - own + 0.2 * first**2 + 0.2 * second**2).min() < 0)
     assert sum(met) >= stats.binom.ppf(0.001, len(met), 0.95)

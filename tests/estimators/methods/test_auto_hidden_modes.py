@@ -15,7 +15,6 @@ from support import (
     run,
 )
 from tailcast.estimators.active_learning.policy import Budget
-from tailcast.estimators.design_points.scouts import Scouting
 from textbook import terms
 
 AUTO = {"name": "auto", "expensive": True}
@@ -29,11 +28,6 @@ def normals(count):
 def along(first, last):
     """The formula of a standard normal."""
     return f"({' + '.join(f'x{j}' for j in range(first, last))}) / sqrt({last - first})"
-
-
-def scouts(dimension, rng, curved=False):
-    origin = np.zeros((1, dimension))
-    return Scouting(5.0, origin, lambda u: np.ones(len(u)), rng, curved=curved).scouts()
 
 
 def results_of(name, method, seeds, **more):

@@ -1,6 +1,7 @@
 """`auto` on models with several outputs, many inputs, or noise."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from scipy import stats
 
 from engineering_models import normals, problems, rotation
 from support import NORMAL, above, assert_near, below, covers, job, over_seeds, run, warned
+from tailcast.estimators.active_learning import exploration
 
 SF = stats.norm.sf
+EXPENSIVE = {"name": "auto", "expensive": True}
 XY = {"x": NORMAL, "y": NORMAL}
 
 
@@ -86,7 +89,7 @@ def test_a_few_inputs_among_150_are_found_before_the_first_design_ends():
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
     truth = weights @ SF((4.5 - nodes / 2 - 0.03 * nodes**2) / 0.75**0.5) / weights.sum()
     assert_near(result, truth)
-    assert result.diagnostics["subspace"]["calls"] < 110
+    assert result.diagnostics["subspace"]["calls"] < 150  # with the scouts across it
 
 
 def test_a_mode_among_inputs_that_seemed_idle_is_found():
@@ -131,11 +134,30 @@ def test_noise_with_a_long_tail_is_warned_of():
     assert warned(run(job(model, inputs=inputs, max_calls=250)), "long tail")
 
 
-def test_bowls_are_scouted_for_even_if_flat_scouting_came_first():
+def hidden_bowl(method, inputs, **stop):
+    """Its probability is 6.8e-6, of which the plane holds 2.1e-6."""
     formula = "min(4.6 - x0, 500 * (4.2 - x1 + 0.2*x2^2 + 0.2*x3^2))"
-    inputs, method = {f"x{j}": NORMAL for j in range(20)}, {"name": "auto", "expensive": True}
-    result = run(job(formula, below(0), method, inputs, max_calls=140))
+    return job(formula, below(0), method, {f"x{j}": NORMAL for j in range(inputs)}, **stop)
+
+
+def test_bowls_are_scouted_for_even_if_flat_scouting_came_first():
+    result = run(hidden_bowl(EXPENSIVE, 20, max_calls=140))
     assert covers(result, 6.8e-6) or warned(result, "far too low")
+
+
+@pytest.mark.parametrize("method", ["importance", "line"])
+def test_the_sampling_methods_scout_for_bowls_along_single_inputs(method):
+    for result in over_seeds(hidden_bowl(method, 20, rel_error=0.1), 2):
+        assert_near(result, 6.8e-6)
+
+
+@pytest.mark.parametrize("inputs", [100, 300])
+def test_a_failure_that_widened_the_subspace_is_followed_within_it(inputs, monkeypatch):
+    """The learner's own scouts are left out, as they might meet the bowl again by chance."""
+    monkeypatch.setattr(exploration, "SCOUTS", replace(exploration.SCOUTS, rounds=0))
+    result = run(hidden_bowl(EXPENSIVE, inputs, rel_error=0.1))
+    assert "subspace" in result.diagnostics
+    assert_near(result, 6.8e-6)
 
 
 def test_importance_samples_about_a_rough_plane_when_its_search_runs_out_of_calls():

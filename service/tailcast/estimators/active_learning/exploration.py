@@ -14,7 +14,7 @@ from tailcast.estimators.active_learning.population import Population
 from tailcast.estimators.active_learning.settings import POSTERIOR, SCOUTS
 from tailcast.estimators.active_learning.state import Fit, Stage, State
 from tailcast.estimators.core.resampling import systematic
-from tailcast.estimators.design_points.scouts import Scouting, distance_of
+from tailcast.estimators.design_points.scouts import Scouting, Shapes, distance_of
 from tailcast.job.distributions.laws import Array
 
 
@@ -45,22 +45,24 @@ def scouting(
     clear[: training.given] = False
     safe = np.vstack([training.points[clear], *earlier_scouts(state), *planned])
     elsewhere = partial(reach_between, state)
-    return Scouting(distance, safe, promise, rng, known, _thorough(state), elsewhere, _long(state))
+    return Scouting(distance, safe, promise, rng, known, _shapes(state), elsewhere)
 
 
-def _thorough(state: State) -> bool:
-    return state.hurried or len(state.training) >= SCOUTS.thorough_calls
-
-
-def _long(state: State) -> bool:
-    return len(state.training) >= SCOUTS.aligned_calls
+def _shapes(state: State) -> Shapes:
+    """A job looks for as many as add a modest share to its calls."""
+    calls = state.exploration.calls_before + len(state.training)
+    if calls >= SCOUTS.aligned_calls:
+        return Shapes.ALIGNED
+    return Shapes.CURVED if state.hurried or calls >= SCOUTS.curved_calls else Shapes.FLAT
 
 
 def plan_scouts(state: State, fit: Fit) -> Array:
     """The scouts that are still wanted. If there are none, it notes that scouting has finished."""
     log, population, rng = state.exploration, fit.population, state.rng(Stage.SCOUT)
+    if log.met_before:
+        return np.array(log.met_before)
     points = state.training.points[:0]
-    if population and not log.reflected and _thorough(state):
+    if population and not log.reflected and _shapes(state) >= Shapes.CURVED:
         points, log.reflected = reflections(population, rng), True
     if population and not log.went_deep:
         points, log.went_deep = np.vstack([points, deep_failure(fit, population)]), True
@@ -71,7 +73,7 @@ def plan_scouts(state: State, fit: Fit) -> Array:
         probability = population.probability * SCOUTS.slight / 4.0 ** int(math.log(growth, 4))
     points = np.vstack([points, scouts_for_odd_failures(state, distance_of(probability))])
     last = log.finished
-    done = last and (last.curved, last.aligned) == (_thorough(state), _long(state))
+    done = last and last.shapes == _shapes(state)
     if done and last and not len(points) and distance_of(probability) < last.distance + 0.15:
         return points
     hidden = scouting(state, fit, probability, rng)
@@ -111,6 +113,7 @@ async def _draw_in(state: State, fit: Fit, refused: Array) -> None:
 def judge_scouts(state: State, fit: Fit, points: Array, scores: Array) -> None:
     """They are the training set's latest calls, and the `fit` has not seen them."""
     log, good = state.exploration, ~np.isnan(scores)
+    log.met_before = []
     before = len(state.training.points) - good.sum()
     log.scouts, log.crashed = log.scouts + len(points), log.crashed + int((~good).sum())
     log.stride *= SCOUTS.draw_in if good.mean() < 0.5 else 1.0

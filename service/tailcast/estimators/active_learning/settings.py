@@ -95,7 +95,7 @@ class ScoutSettings:
     # Tuned. Failures that were found slight are judged again if the probability falls so many fold:
     judge_again: float = 3.0
     # Tuned. Beside this many calls, the further scouts for curved modes are few:
-    thorough_calls: int = 60
+    curved_calls: int = 60
     # Tuned. And beside this many, so are those for modes that bend along single inputs:
     aligned_calls: int = 100
     # Tuned. With more than this share of the trial modes not ruled out, a warning says so:

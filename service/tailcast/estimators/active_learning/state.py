@@ -66,6 +66,9 @@ class Probe(NamedTuple):
 class Exploration:
     """What the scouts have shown. Rows are those of the training set."""
 
+    # Failures that the search for a subspace met. They are the first scouts, so none is forgotten:
+    met_before: list[Array] = field(default_factory=list)
+    calls_before: int = 0  # of that search
     scouts: int = 0
     crashed: int = 0
     predicted_rows: list[int] = field(default_factory=list)  # failed just as the surrogate said

@@ -106,12 +106,15 @@ class _Planes:
 
 async def find_subspace(
     problem: UQProblem, simulate: Simulate, rng: np.random.Generator, first: Tangents | None = None
-) -> Subspace | None:
-    """None if the budget is too small for one, or the event does not lie along a few directions.
+) -> tuple[Subspace | None, list[Array]]:
+    """The subspace, and the scouts' failures that widened it.
+
+    There is none if the budget is too small, or the event does not lie along a few directions.
     The `first` tangents may be known already.
     """
     limit_state, parts = LimitState.of(simulate, problem.sign), EventParts.of(problem)
-    dimension, found = problem.space.dimension, list[Tangents]()
+    dimension, found, failures = problem.space.dimension, list[Tangents](), list[Array]()
+    safe, scouts = np.empty((0, dimension)), 0
 
     async def scores(points: Array) -> list[Array]:
         response = await limit_state.evaluate(points)
@@ -139,13 +142,17 @@ async def find_subspace(
             continue
         planes, basis = _Planes(found, parts.modes if parts else [[0]], bound), _basis(found, bound)
         margin = Margin(limit_state, bound, dimension, room())
+        margin.safe = safe
         try:
-            scouting, scouts, far, centre = await _scout_across(margin, basis, planes, rng)
+            scouting, sent, far, centre = await _scout_across(margin, basis, planes, rng)
         except OutOfCalls:
             break
+        safe, scouts = margin.safe, scouts + sent
         if centre is None:
-            return Subspace(problem.space, basis, scouting, scouts, far.bound, simulate.calls)
-    return None
+            subspace = Subspace(problem.space, basis, scouting, scouts, far.bound, simulate.calls)
+            return subspace, failures
+        failures.append(centre)
+    return None, failures
 
 
 def _basis(found: Sequence[Tangents], bound: float) -> Array:
@@ -176,7 +183,7 @@ async def _scout_across(
     distance = distance_of(max(slight, SCOUTS.blind_probability))
 
     for turn in range(SCOUTS.rounds + 1):
-        scouting = Scouting(distance, margin.safe, lambda u: np.ones(len(u)), rng, curved=True)
+        scouting = Scouting(distance, margin.safe, lambda u: np.ones(len(u)), rng)
         if turn == SCOUTS.rounds or not scouting.wanted:
             break
         if not len(points := scouting.scouts(radius=far.safe_radius)):

@@ -24,7 +24,7 @@ from tailcast.estimators.design_points.hlrf import (
     find_design_point,
     is_known,
 )
-from tailcast.estimators.design_points.scouts import Scouting, distance_of, far_apart
+from tailcast.estimators.design_points.scouts import Scouting, Shapes, distance_of, far_apart
 from tailcast.job.distributions.laws import Array
 
 MAX_POINTS = 300
@@ -171,6 +171,7 @@ class DesignPointSearch:
     async def _scout(self, probability: float | None) -> None:
         """Send rounds of scouts until they rule out the hidden modes that would matter."""
         margin, stride, empty_rounds = self.margin, 1.0, 0
+        shapes = Shapes.CURVED if self._exactly else Shapes.ALIGNED  # FORM is chosen to save calls
 
         def chance_safe(points: Array) -> Array:
             return 1 - beyond_any(points, self.points, 0.2)
@@ -180,9 +181,7 @@ class DesignPointSearch:
             smallest_share = min(0.05, 0.2 / max(len(self.points), 1))
             distance = distance_of(smallest_share * (probability or self.probability) or 1e-12)
             known = [one.point for one in self.points]
-            self.scouting = Scouting(
-                distance, margin.safe, chance_safe, self._rng, known, curved=True
-            )
+            self.scouting = Scouting(distance, margin.safe, chance_safe, self._rng, known, shapes)
             radius = self.far_failures.safe_radius
             wanted = self.scouting.wanted and empty_rounds < MAX_ROUNDS_WITHOUT_NEW_MODE
             if not (wanted and len(scouts := self.scouting.scouts(stride, radius))):

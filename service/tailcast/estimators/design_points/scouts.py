@@ -8,6 +8,7 @@ own.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,14 @@ UNMEASURED_SHARE = 9.0  # With that warning, the upper end adds this many times 
 ChanceSafe = Callable[[Array], Array]
 # From safe points, to the distance within which they rule out each trial mode.
 Reach = Callable[[Array], Array]
+
+
+class Shapes(IntEnum):
+    """Those of the trial modes. Each set includes the one before, and takes more scouts."""
+
+    FLAT = 0  # half-spaces and blunt wedges
+    CURVED = 1  # bowls too, which take about twice the scouts
+    ALIGNED = 2  # and bowls that bend along single inputs
 
 
 def distance_of(probability: float) -> float:
@@ -107,14 +116,11 @@ class Scouting:
         chance_safe: ChanceSafe,
         rng: np.random.Generator,
         known: Sequence[Array] = (),
-        curved: bool = False,
+        shapes: Shapes = Shapes.ALIGNED,
         elsewhere: Callable[[Reach], Array | float] = lambda _: 0.0,
-        aligned: bool = False,
     ) -> None:
-        """`known` has a point of each mode that is not hidden. Modes that are `curved` away from
-        the origin take about twice the scouts to rule out, and more again if their bends may be
-        `aligned` with single inputs. `elsewhere` gives how far calls of related problems rule each
-        mode out.
+        """`known` has a point of each mode that is not hidden. `elsewhere` gives how far calls of
+        related problems rule each mode out.
         """
         self.distance, self._safe_points, self._chance_safe, self._rng = (
             distance,
@@ -122,7 +128,7 @@ class Scouting:
             chance_safe,
             rng,
         )
-        self.curved, dimension = curved, safe_points.shape[1]
+        self.shapes, dimension = shapes, safe_points.shape[1]
         directions = rng.standard_normal((TRIAL_MODES, dimension))
         directions[::SPARSE_EVERY] **= 5
         self._known = [point for point in known if point.any()]
@@ -147,11 +153,11 @@ class Scouting:
         sideways -= (sideways * self._directions).sum(axis=1, keepdims=True) * self._directions
         self._sideways = sideways / (np.linalg.norm(sideways, axis=1, keepdims=True) + 1e-9)
         self._tapers = 0.9 * rng.random((len(sideways), 1)) ** 2 * (dimension > 1)
-        self._bends = MAX_BEND * rng.random((len(sideways), 1)) * (curved and dimension > 1)
+        curved = shapes >= Shapes.CURVED and dimension > 1
+        self._bends = MAX_BEND * rng.random((len(sideways), 1)) * curved
         self._bends *= self._tapers < 0.2
-        self.aligned = aligned
         self._input_bends: Array = np.zeros((len(hidden), 0))
-        if aligned and dimension > BENT_INPUTS:
+        if shapes >= Shapes.ALIGNED and dimension > BENT_INPUTS:
             self._align(np.flatnonzero(hidden % SPARSE_EVERY == 0))
         reach = self._farthest_reach
         self._reaches = np.maximum(reach(safe_points), elsewhere(reach))

@@ -16,7 +16,7 @@ from tailcast.estimators.active_learning.initial_design import Design, first_des
 from tailcast.estimators.active_learning.loop import learn
 from tailcast.estimators.active_learning.policy import GiveUp
 from tailcast.estimators.active_learning.settings import SUBSPACE
-from tailcast.estimators.active_learning.state import Stage, State
+from tailcast.estimators.active_learning.state import Exploration, Stage, State
 from tailcast.estimators.active_learning.subspace import Subspace, find_subspace
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimates, Simulate, Stream, UQProblem, generator
@@ -49,6 +49,7 @@ class Routing:
     design: Design | None = None
     next_route: str | None = None
     subspace: Subspace | None = None  # if there is one, the problem is stated within it
+    exploration: Exploration = field(default_factory=Exploration)  # the learner's, to begin with
     learner: State | None = None
     plain_calls: EventCounts | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
@@ -103,6 +104,7 @@ async def _surrogate(job: Routing) -> Estimates:
         job.next_route = await _find_subspace(job)
         return
     job.learner = state = State.of(job.problem, job.simulate, job.options)
+    state.exploration, job.exploration = job.exploration, Exploration()
     if route := await _first_calls(job, state):
         job.next_route = route
         return
@@ -131,18 +133,19 @@ async def _find_subspace(job: Routing) -> str:
         job.plain_calls = await likely_event(problem, score, rng, problem.calls_left(simulate))
     if job.plain_calls:
         return "likely_at_once"
-    found = await find_subspace(problem, simulate, rng)
-    return _within(job, found) if found else "many_inputs"
+    subspace, failures = await find_subspace(problem, simulate, rng)
+    return _within(job, subspace, failures) if subspace else "many_inputs"
 
 
-def _within(job: Routing, subspace: Subspace) -> str:
+def _within(job: Routing, subspace: Subspace, failures: list[Array]) -> str:
     job.subspace = subspace
+    job.exploration = Exploration([point @ subspace.basis for point in failures], subspace.calls)
     job.problem, job.simulate = subspace.reduced(job.problem, job.simulate)
     return "surrogate"
 
 
-async def _rest_of_design(job: Routing, state: State, rest: Array) -> Subspace | None:
-    """It is broken off if a few of many inputs explain the calls so far."""
+async def _rest_of_design(job: Routing, state: State, rest: Array) -> str | None:
+    """It is broken off for another route, if a few of many inputs explain the calls so far."""
     problem, training, rng = job.problem, state.training, state.rng(Stage.SCREEN)
     first, step = SUBSPACE.looks
     may_stop = not (job.subspace or job.design or problem.earlier)
@@ -153,8 +156,10 @@ async def _rest_of_design(job: Routing, state: State, rest: Array) -> Subspace |
         await training.call(points)
         parts = [part[1:] for part in training.parts or [training.scores[:, None]]]  # no origin
         if tangents := sparse_tangents(training.points[1:], parts, rng):
-            if subspace := await find_subspace(problem, job.simulate, rng, tangents):
-                return subspace
+            subspace, failures = await find_subspace(problem, job.simulate, rng, tangents)
+            if subspace:
+                return _within(job, subspace, failures)
+            state.exploration.met_before = failures
             break
     if len(rest := rest[: problem.calls_left(job.simulate)]):
         await training.call(rest)
@@ -185,8 +190,8 @@ async def _first_calls(job: Routing, state: State) -> str | None:
     if failed[0] or failed.mean() > 0.4:  # the first point is the median
         room = problem.calls_left(job.simulate) - len(rest)
         job.plain_calls = await likely_event(problem, training.call, state.rng(Stage.DESIGN), room)
-    if not job.plain_calls and (subspace := await _rest_of_design(job, state, rest)):
-        return _within(job, subspace)
+    if not job.plain_calls and (route := await _rest_of_design(job, state, rest)):
+        return route
     if not len(training.scores):  # every call crashed
         job.plain_calls = job.plain_calls or EventCounts()
     return "likely_at_once" if job.plain_calls else None
