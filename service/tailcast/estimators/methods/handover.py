@@ -1,5 +1,6 @@
 """Sampling without a surrogate, from what the learner had found when it gave up."""
 
+import itertools
 import math
 from contextlib import aclosing
 from dataclasses import replace
@@ -37,10 +38,10 @@ async def importance_after_learning(state: State) -> Estimates:
     """
     problem, simulate = state.problem, state.simulate
     calls, bound, dimension = state.training, state.bound, problem.space.dimension
-    room, (known, rows) = problem.calls_left(simulate) // 3, _modes(state)
     tail = None if problem.event else WeightedTail(problem)
-    margin = Margin(calls.limit_state, bound, dimension, room)
+    margin = Margin(calls.limit_state, bound, dimension, problem.calls_left(simulate) // 3)
     margin.safe = calls.points[(calls.scores > bound) & calls.own_constants]
+    known, rows = _modes(state, await _confirmed_centres(state, margin))
     found = DesignPointSearch(margin, state.rng(Stage.HANDOVER), known)
     failures = [Evaluated(calls.points[row], calls.scores[row] - bound) for row in rows]
     await found.explore(tail.share if tail else None, failures)
@@ -76,11 +77,22 @@ def may_reach(scores: Array, bound: float) -> bool:
     return bool(farthest - (far - farthest) * np.sum(growth ** np.arange(1, FIFTHS)) <= bound)
 
 
-def _modes(state: State) -> tuple[list[DesignPoint], list[int]]:
+async def _confirmed_centres(state: State, margin: Margin) -> dict[int, Array]:
+    """The middles of the surrogate's modes, if a call there fails. A poor fit may invent a likely
+    mode, which would take nearly all the draws, and make every hidden one seem too slight to seek.
+    """
+    density = state.fit.density if state.fit else None
+    centres = density.population.centres() if density else {}
+    if not 0 < len(centres) <= margin.calls:
+        return {}
+    failed = await margin(np.array([*centres.values()])) <= 0
+    return dict(itertools.compress(centres.items(), failed))
+
+
+def _modes(state: State, centres: dict[int, Array]) -> tuple[list[DesignPoint], list[int]]:
     """Those that are placed, and the rows of failures in those that a poor fit may misplace."""
     assert state.fit
-    system, seen, density = state.fit.posterior.system, state.fit.observations, state.fit.density
-    centres = density.population.centres() if density else {}
+    system, seen = state.fit.posterior.system, state.fit.observations
     known = list(state.new_modes.design_points)
     # A quantile's guess may have moved past a scout.
     rows = [
