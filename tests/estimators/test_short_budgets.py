@@ -17,6 +17,13 @@ def test_a_budget_that_ends_a_descent_is_not_blamed_on_the_output():
     assert not any(warned(result, "no slope") for result in results)
 
 
+def test_scouts_leave_calls_for_an_audit():
+    inputs = {f"x{j}": NORMAL for j in range(30)}
+    result = run(job("4.5 - x0 - x1 / 9", below(0), AUTO, inputs, max_calls=64))
+    assert result.diagnostics["calls_by_stage"]["audit"] >= 8
+    assert result.std_error
+
+
 @pytest.mark.parametrize("budget", [4, 8])
 def test_a_budget_that_ends_forms_search_is_not_blamed_on_the_output(budget):
     result = run(job(HIDDEN, below(0), "form", TWELVE, max_calls=budget))
@@ -25,8 +32,8 @@ def test_a_budget_that_ends_forms_search_is_not_blamed_on_the_output(budget):
 
 
 @pytest.mark.parametrize("quantity", [below(0), {"kind": "quantile", "level": 1e-5}])
-def test_a_surrogate_that_is_still_learning_has_no_standard_error(quantity):
+def test_a_job_too_short_to_scout_says_so_and_does_not_converge(quantity):
     result = run(job(HIDDEN, quantity, AUTO, TWELVE, max_calls=28, rel_error=0.1))
-    assert warned(result, "was checked with fresh calls")
-    assert (result.std_error, result.stopped_by) == (None, "max_calls")
+    assert warned(result, "other ways to fail has not finished")
+    assert (result.converged, result.stopped_by) == (False, "max_calls")
     assert result.interval[0] <= result.estimate <= result.interval[1]

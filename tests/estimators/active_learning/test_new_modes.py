@@ -11,9 +11,12 @@ from scipy.special import ndtr
 from tailcast.estimators.active_learning.exploration import send_scouts
 from tailcast.estimators.active_learning.new_modes import follow_failures
 from tailcast.estimators.active_learning.refit import refit
-from tailcast.estimators.active_learning.report import report
+from tailcast.estimators.active_learning.report import UNAUDITED, report
 from tailcast.estimators.active_learning.settings import SCOUTS
-from tailcast.estimators.design_points.hlrf import DesignPoint
+from tailcast.estimators.active_learning.state import Fit
+from tailcast.estimators.core.protocol import Response
+from tailcast.estimators.design_points.hlrf import DesignPoint, Margin
+from tailcast.estimators.methods.handover import _confirmed_centres
 
 FIRST = np.random.default_rng(0).standard_normal((20, 6))
 
@@ -71,3 +74,32 @@ def test_the_interval_allows_for_a_far_failure_that_only_led_to_a_known_mode():
     state.exploration.unbounded, state.streams = 2, {}
     added = report(state, fit).interval[1] - plain.interval[1]
     assert added == pytest.approx(2 * SCOUTS.slight * plain.value)
+
+
+def test_a_surrogate_that_no_audit_has_checked_has_no_standard_error():
+    state, fit = after_a_scout([0, 0, 6.0, 0, 0, 0])
+    estimate = report(state, fit)
+    assert estimate.std_error is None
+    assert UNAUDITED in estimate.warnings
+
+
+def test_an_unfollowed_failure_raises_the_upper_end_of_an_estimate_of_zero():
+    state, fit = after_a_scout([0, 6.0, 0, 0, 0, 0])
+    far = 6 * np.random.default_rng(1).standard_normal((40, 6))
+    state.training.add(far, Response(np.ones(len(far)), {}))
+    blank = Fit(fit.observations, fit.posterior)
+    followed, unfollowed = (
+        report(state, replace(blank, failure_to_follow=one)) for one in (False, True)
+    )
+    assert unfollowed.value == 0
+    assert unfollowed.interval[1] > 10 * followed.interval[1]
+
+
+def test_a_mode_that_a_poor_fit_invented_is_not_handed_over():
+    """The fit finds failure from 1 on, and the simulator fails from 4.5 on."""
+    state = learner(lambda points: 4.5 - points[:, 0], FIRST)
+    poor = learner(lambda points: 1 - points[:, 0], FIRST[FIRST[:, 0] < 1])
+    for one, confirmed in (state, 1), (poor, 0):
+        asyncio.run(refit(one))
+        margin = Margin(state.training.limit_state, state.bound, 6, 10)
+        assert len(asyncio.run(_confirmed_centres(one, margin))) == confirmed

@@ -92,6 +92,19 @@ def test_a_few_inputs_among_150_are_found_before_the_first_design_ends():
     assert result.diagnostics["subspace"]["calls"] < 150  # with the scouts across it
 
 
+@pytest.mark.parametrize("inputs", [130, 250])
+def test_one_bend_among_many_inputs_takes_a_second_slope_and_no_more(inputs):
+    def model(u):
+        v, w = (u @ rotation(inputs, 2)).T
+        return 4.5 - v + 0.25 * w**2
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    for result in over_seeds(job(vectorized(model), inputs=normals(inputs), rel_error=0.1), 3):
+        assert_near(result, weights @ SF(4.5 + 0.25 * nodes**2) / weights.sum())
+        assert result.diagnostics["subspace"]["directions"] == 2
+        assert result.calls < 2 * inputs + 250
+
+
 def test_a_mode_among_inputs_that_seemed_idle_is_found():
     model = vectorized(
         lambda u: np.minimum(4.3 - u[:, 0], 300 * (4 - (u[:, 7] + u[:, 8]) / 2**0.5))

@@ -83,10 +83,11 @@ def plan_scouts(state: State, fit: Fit) -> Array:
         # One round seldom rules out enough, so in a hurry the next goes out with it.
         if state.hurried and (rest := scouting(state, fit, probability / 2, rng, points)).wanted:
             points = np.vstack([points, rest.scouts(log.stride, log.far_failures.safe_radius)])
-    points = points[: state.budget.left // (1 if state.audits or not population else 2)]
     if not len(points) and state.budget.left:
         log.finished, log.rounds = hidden, 0
-    return points
+    # The known modes are measured, however few calls are left.
+    kept = state.least_audit - state.audit_calls if population and state.audit_wanted(fit) else 0
+    return points[: max(state.budget.left - max(kept, 0), 0)]
 
 
 async def send_scouts(state: State, fit: Fit, points: Array) -> None:

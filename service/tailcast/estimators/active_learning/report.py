@@ -36,7 +36,8 @@ UNSCOUTED = (
 )
 UNFOLLOWED = (
     "A call at extreme inputs showed a new way to fail, and the budget ended before that was "
-    "measured. The estimate may be far too low. Allow more calls."
+    "measured. The estimate may be far too low, and the interval's upper end is only a guess. "
+    "Allow more calls."
 )
 ON_TRUST = (
     "With audit = false the interval rests on the surrogate: it is kriging's own, and no fresh "
@@ -71,8 +72,7 @@ def _probability(state: State, fit: Fit) -> Estimate:
     value = corrected.value if corrected else population.probability if population else 0.0
     low, high = corrected.interval if corrected else (value, value)
 
-    needed = min(state.learning_calls / AUDIT.learning_calls_each, AUDIT.ample_calls)
-    checked = corrected and not 0 < corrected.calls < max(needed, AUDIT.fewest_calls)
+    checked = corrected and not 0 < corrected.calls < state.least_audit
     if not checked or (population and population.uncertain_share > 0.6):
         lowest, highest = population.band() if population else (0.0, 0.0)
         low, high = min(low, lowest / 2 if corrected else 0.0), max(high, 2 * highest)
@@ -90,6 +90,8 @@ def _probability(state: State, fit: Fit) -> Estimate:
     if unfollowed or state.new_modes.unmeasured:
         warnings.append(UNFOLLOWED if unfollowed else UNMEASURED)
         high += UNMEASURED_SHARE * value
+    if unfollowed:  # the estimate may be no guide to its size, as it may be 0
+        high += hidden.largest_missed(0.01)
     high += min(hidden.bound, most * value) if exploration.finished and value else hidden.bound
     # A slight mode may lie behind each unbounded one, or the failures that were judged by it.
     high += exploration.far_failures.bound + exploration.unbounded * SCOUTS.slight * value

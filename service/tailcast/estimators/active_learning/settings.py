@@ -145,6 +145,8 @@ class SubspaceSettings:
     # Tuned, for arithmetic. With more inputs than this, the learner works in a subspace, which has
     # at most so many directions:
     most_directions: int = 160
+    # Tuned. With more than this, it tries one first, as a fit in them all learns a bend slowly:
+    many_inputs: int = 100
     # Tuned. With fewer, the first design is searched for a few inputs that matter: after so many
     # calls, then after every so many more, up to this share of it:
     looks: tuple[int, int] = 40, 16
@@ -153,9 +155,9 @@ class SubspaceSettings:
     few_inputs: int = 40
     # Derived. The share of a slope that may be left out. An audit of that takes some 40 calls:
     left_out: float = 0.05
-    # Derived. An audit of a bend b takes about (280 b)^2 calls. So from this times the root of the
+    # Derived. An audit of a bend b takes about (100 b)^2 calls. So from this times the root of the
     # number of inputs, a second slope is cheaper:
-    bend: float = 1 / 280
+    bend: float = 1 / 100
     # Tuned. Points at which slopes are taken, before a method that needs no subspace takes over:
     screenings: int = 3
     # Derived. Calls that are kept for a first design, scouts and an audit in a small subspace:

@@ -235,6 +235,12 @@ class State:
         return sum(audit.calls for audit in self.audits)
 
     @property
+    def least_audit(self) -> int:
+        """With fewer calls than this, an audit has checked nothing."""
+        share = math.ceil(self.learning_calls / AUDIT.learning_calls_each)
+        return min(max(share, AUDIT.fewest_calls), AUDIT.ample_calls)
+
+    @property
     def learning_calls(self) -> int:
         return len(self.training) - self.exploration.scouts - self.audit_calls
 

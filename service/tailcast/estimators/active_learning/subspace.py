@@ -25,7 +25,7 @@ from tailcast.estimators.design_points.event_parts import EventParts, columns_of
 from tailcast.estimators.design_points.far_failures import FarFailures
 from tailcast.estimators.design_points.hlrf import Margin, OutOfCalls
 from tailcast.estimators.design_points.scouts import Scouting, distance_of
-from tailcast.estimators.design_points.screening import Tangents, screen
+from tailcast.estimators.design_points.screening import Tangents, largest_bend, screen
 from tailcast.job.distributions.laws import Array
 from tailcast.job.space import Space
 from tailcast.surrogates.observations import Mask
@@ -135,11 +135,11 @@ async def find_subspace(
             if problem.event
             else float(np.min(found[0].levels + ndtri(problem.tail[1]) * sizes))
         )
-        # A bend tilts the slope, and the slope at a second point shows the bend's direction.
-        bent = len(tangents.inputs) == dimension and tangents.bend > SUBSPACE.bend * dimension**0.5
-        if bent and len(found) == 1 and room() > 2 * dimension:
-            centre = 0.7 * rng.standard_normal(dimension)
-            continue
+        # A bend tilts the slope, so the slope where the planes err most shows the bend's direction.
+        if len(tangents.inputs) == dimension and len(found) == 1 and room() > 2 * dimension:
+            bend, centre = await largest_bend(scores, tangents, bound, rng)
+            if bend > SUBSPACE.bend * math.sqrt(dimension):
+                continue
         planes, basis = _Planes(found, parts.modes if parts else [[0]], bound), _basis(found, bound)
         margin = Margin(limit_state, bound, dimension, room())
         margin.safe = safe
@@ -186,7 +186,7 @@ async def _scout_across(
         scouting = Scouting(distance, margin.safe, lambda u: np.ones(len(u)), rng)
         if turn == SCOUTS.rounds or not scouting.wanted:
             break
-        if not len(points := scouting.scouts(radius=far.safe_radius)):
+        if not len(points := scouting.scouts(radius=far.safe_radius)[: int(margin.calls)]):
             break
         points -= points @ basis @ basis.T
         margins, scouts = await margin(points), scouts + len(points)

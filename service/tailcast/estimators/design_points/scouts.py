@@ -201,7 +201,11 @@ class Scouting:
     @property
     def bound(self) -> float:
         """The probability of a hidden mode that would have been met nine times in ten."""
-        rank = TRIAL_MODES // 10
+        return self.largest_missed(0.1)
+
+    def largest_missed(self, chance: float) -> float:
+        """The probability of a hidden mode that the calls would miss with this `chance`."""
+        rank = round(chance * TRIAL_MODES)
         return float(ndtr(-np.sort(self._reaches)[rank])) if rank < len(self._reaches) else 0.0
 
     def scouts(self, stride: float = 1.0, radius: float = math.inf) -> Array:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from tailcast.estimators.core.resampling import systematic
-from tailcast.estimators.design_points.hlrf import DesignPoint
+from tailcast.estimators.design_points.hlrf import FARTHEST, DesignPoint
 from tailcast.job.distributions.laws import Array
 
 # These steps are tried in turn: a short one suits a bent output, and a long one a noisy output.
@@ -28,6 +28,7 @@ STRAIGHT = 0.002  # With second differences below this share of the first, no ot
 TOLERANCE = 0.1
 CALLS_EACH = 3  # With fewer calls than this for each input that it picks, a pursuit fits anything.
 MOST_PICKED = 100
+LATER_CALLS_EACH = 5  # Each picked input costs this many later, so a whole frame may be cheaper.
 UNION_DRAWS = 100
 
 # From points to the scores of each part, of shape (calls, elements). NaN is a call with no value.
@@ -41,7 +42,6 @@ class Tangents(NamedTuple):
     slopes: Array  # (elements, inputs)
     inputs: NDArray[np.intp]  # those that matter
     ends: NDArray[np.intp]  # of each part's elements, but for the last part's
-    bend: float  # the scatter of the second differences, over the first ones, at the first step
 
     def at(self, points: Array) -> Array:
         """Each part's least score, with a row for each part."""
@@ -117,7 +117,34 @@ async def screen(
     else:
         slopes = np.zeros((rises.shape[1], dimension))
         slopes[:, inputs] = np.linalg.lstsq(moves[good][:, inputs], rises[good])[0].T
-    return Tangents(here[0] - slopes @ centre, slopes, inputs, ends, tried[0][0])
+    return Tangents(here[0] - slopes @ centre, slopes, inputs, ends)
+
+
+async def largest_bend(
+    scores: Scores, tangents: Tangents, bound: float, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The scatter of the planes' errors at a few random points of the nearest one, as a share of
+    the planes' own scatter, and the point where they err most.
+    """
+    distances = tangents.distances(bound)
+    direction = DesignPoint.through(-tangents.slopes[distances.argmin()]).direction
+    points = DesignPoint(direction, min(distances.min(), FARTHEST)).draws(CHECKS, rng)
+    found = np.hstack(await scores(points))
+    good = np.isfinite(found).all(axis=1) & (found.shape[1] == len(tangents.levels))
+    if good.sum() < 2:
+        return 0.0, points[0]
+    points = points[good]
+    errors = found[good] - tangents.levels - points @ tangents.slopes.T
+    errors = (errors - np.median(errors, axis=0)) / math.sqrt(len(points))
+    slopes = np.split(tangents.slopes, tangents.ends)
+    shares = np.array(
+        [
+            np.linalg.norm(part, axis=1) / (np.linalg.norm(slope) + 1e-300)
+            for part, slope in zip(np.split(errors, tangents.ends, axis=1), slopes, strict=True)
+        ]
+    )
+    worst = shares[np.linalg.norm(shares, axis=1).argmax()]
+    return float(np.linalg.norm(worst)), points[worst.argmax()]
 
 
 def sparse_tangents(points: Array, parts: list[Array], rng: np.random.Generator) -> Tangents | None:
@@ -131,7 +158,7 @@ def sparse_tangents(points: Array, parts: list[Array], rng: np.random.Generator)
         return None
     slopes = np.zeros((rises.shape[1], len(centre)))
     slopes[:, inputs] = np.linalg.lstsq(moves[:, inputs], rises)[0].T
-    return Tangents(here - slopes @ centre, slopes, inputs, ends, 0.0)
+    return Tangents(here - slopes @ centre, slopes, inputs, ends)
 
 
 def _worst_share(errors: Array, rises: Array, ends: NDArray[np.intp]) -> float:
@@ -157,6 +184,8 @@ def _pursuit(
         ).reshape(moves.shape[1], -1)
     errors = np.linalg.norm(moves[-CHECKS:] @ path - mixed[-CHECKS:, None], axis=0)
     inputs = np.flatnonzero(path[:, np.argmax(errors <= 1.5 * errors.min() + 1e-9)])
+    if LATER_CALLS_EACH * len(inputs) > moves.shape[1] - len(moves):
+        return None
     slopes = np.linalg.lstsq(moves[:-CHECKS, inputs], rises[:-CHECKS])[0]
     errors = moves[-CHECKS:, inputs] @ slopes - rises[-CHECKS:]
     return inputs if _worst_share(errors, rises[-CHECKS:], ends) <= allowed else None
