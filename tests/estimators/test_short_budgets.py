@@ -1,8 +1,9 @@
 """What is said when the budget ends in the middle of a method's work."""
 
 import pytest
+from scipy import stats
 
-from support import NORMAL, below, job, run, warned
+from support import NORMAL, below, covers, job, run, warned
 
 AUTO = {"name": "auto", "expensive": True}
 TWELVE = {f"x{j}": NORMAL for j in range(12)}
@@ -22,6 +23,15 @@ def test_scouts_leave_calls_for_an_audit():
     result = run(job("4.5 - x0 - x1 / 9", below(0), AUTO, inputs, max_calls=64))
     assert result.diagnostics["calls_by_stage"]["audit"] >= 8
     assert result.std_error
+
+
+def test_a_budget_that_ends_the_scouts_across_a_subspace_still_measures_the_known_mode():
+    inputs = {"u": NORMAL | {"size": 300}}
+    formula = "4.5 - (u[0] + u[1] + u[2] + u[3] + u[4] + u[5]) / sqrt(6)"
+    result = run(job(formula, below(0), AUTO, inputs, rel_error=0.1, max_calls=122))
+    assert (result.method, result.converged) == ("metamodel", False)
+    assert warned(result, "other ways to fail has not finished")
+    assert covers(result, stats.norm.sf(4.5))
 
 
 @pytest.mark.parametrize("budget", [4, 8])

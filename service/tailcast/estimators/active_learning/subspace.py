@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from tailcast.estimators.active_learning.report import not_ruled_out
+from tailcast.estimators.active_learning.report import UNSCOUTED, not_ruled_out
 from tailcast.estimators.active_learning.settings import SCOUTS, SUBSPACE
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimate, Response, Simulate, UQProblem, generator
@@ -40,6 +40,7 @@ class Subspace:
     scouts: int
     negligible: float  # the most that the scouts' failures add
     calls: int  # that it took to find
+    cut_short: bool  # the budget left no calls for further scouts
 
     def reduced(self, problem: UQProblem, simulate: Simulate) -> tuple[UQProblem, Simulate]:
         """The same job, with v for its inputs."""
@@ -62,15 +63,19 @@ class Subspace:
         found = {k: v for k, v in estimate.diagnostics.items() if k != "design_points"}
         found["subspace"] = {"directions": self.basis.shape[1], "calls": self.calls}
         interval, warnings = estimate.interval, estimate.warnings
-        if self.scouting.left_open > SCOUTS.left_open:
-            warnings += (not_ruled_out(0, self.scouts, self.scouting.bound),)
+        hidden, left_open = self.scouting.bound, self.scouting.left_open > SCOUTS.left_open
+        if unscouted := left_open and self.cut_short:
+            warnings += (UNSCOUTED,) * (UNSCOUTED not in warnings)
+        else:
+            warnings += (not_ruled_out(0, self.scouts, hidden),) * left_open
+            hidden = min(hidden, estimate.value or 1.0)
         if interval and is_probability:
-            hidden = min(self.scouting.bound, estimate.value or 1.0) + self.negligible
-            interval = interval[0], min(interval[1] + hidden, 1.0)
+            interval = interval[0], min(interval[1] + hidden + self.negligible, 1.0)
         failures = estimate.failures and estimate.failures.lifted(self.space, self.basis)
         return replace(
             estimate,
             interval=interval,
+            settled=estimate.settled and not unscouted,
             warnings=warnings,
             diagnostics=found,
             failures=failures or None,
@@ -149,8 +154,8 @@ async def find_subspace(
             break
         safe, scouts = margin.safe, scouts + sent
         if centre is None:
-            subspace = Subspace(problem.space, basis, scouting, scouts, far.bound, simulate.calls)
-            return subspace, failures
+            cost = simulate.calls, margin.calls < 1
+            return Subspace(problem.space, basis, scouting, scouts, far.bound, *cost), failures
         failures.append(centre)
     return None, failures
 
