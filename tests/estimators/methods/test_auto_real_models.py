@@ -92,7 +92,7 @@ def test_a_few_inputs_among_150_are_found_before_the_first_design_ends():
     assert result.diagnostics["subspace"]["calls"] < 150  # with the scouts across it
 
 
-@pytest.mark.parametrize("inputs", [130, 250])
+@pytest.mark.parametrize("inputs", [170, 250])
 def test_one_bend_among_many_inputs_takes_a_second_slope_and_no_more(inputs):
     def model(u):
         v, w = (u @ rotation(inputs, 2)).T

@@ -145,8 +145,6 @@ class SubspaceSettings:
     # Tuned, for arithmetic. With more inputs than this, the learner works in a subspace, which has
     # at most so many directions:
     most_directions: int = 160
-    # Tuned. With more than this, it tries one first, as a fit in them all learns a bend slowly:
-    many_inputs: int = 100
     # Tuned. With fewer, the first design is searched for a few inputs that matter: after so many
     # calls, then after every so many more, up to this share of it:
     looks: tuple[int, int] = 40, 16
@@ -158,8 +156,10 @@ class SubspaceSettings:
     # Derived. An audit of a bend b takes about (100 b)^2 calls. So from this times the root of the
     # number of inputs, a second slope is cheaper:
     bend: float = 1 / 100
-    # Tuned. Points at which slopes are taken, before a method that needs no subspace takes over:
-    screenings: int = 3
+    # Tuned. With more modes that only scouts meet, a method that needs no subspace takes over:
+    hidden_modes: int = 5
+    # Tuned. A mode lies in the subspace if this share of the calls just inside it fail:
+    held: float = 0.75
     # Derived. Calls that are kept for a first design, scouts and an audit in a small subspace:
     kept_calls: int = 60
 

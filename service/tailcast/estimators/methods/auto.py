@@ -17,7 +17,8 @@ from tailcast.estimators.active_learning.loop import learn
 from tailcast.estimators.active_learning.policy import GiveUp
 from tailcast.estimators.active_learning.settings import SUBSPACE
 from tailcast.estimators.active_learning.state import Exploration, Stage, State
-from tailcast.estimators.active_learning.subspace import Subspace, find_subspace
+from tailcast.estimators.active_learning.subspace import Subspace
+from tailcast.estimators.active_learning.subspace_search import find_subspace
 from tailcast.estimators.core.limit_state import LimitState
 from tailcast.estimators.core.protocol import Estimates, Simulate, Stream, UQProblem, generator
 from tailcast.estimators.core.tallies import EventCounts
@@ -145,27 +146,22 @@ def _within(job: Routing, subspace: Subspace, failures: list[Array]) -> str:
 
 
 async def _rest_of_design(job: Routing, state: State, rest: Array) -> str | None:
-    """It is broken off for another route, if a few directions among many inputs will do."""
+    """It is broken off for another route, if a few of many inputs explain the calls so far."""
     problem, training, rng = job.problem, state.training, state.rng(Stage.SCREEN)
-    dimension, (first, step) = problem.space.dimension, SUBSPACE.looks
-    may_stop, tangents = not (job.subspace or job.design or problem.earlier), None
-    # A screening takes many rounds, and one that fails must leave calls for the design.
-    affordable = problem.calls_left(job.simulate) > 2 * dimension + SUBSPACE.kept_calls
-    at_once = may_stop and dimension > SUBSPACE.many_inputs and affordable and not state.hurried
-    last = SUBSPACE.last_look * dimension if may_stop and not at_once else 0
-    for calls in range(first, int(last), step):
+    first, step = SUBSPACE.looks
+    may_stop = not (job.subspace or job.design or problem.earlier)
+    for calls in range(first, int(may_stop * SUBSPACE.last_look * problem.space.dimension), step):
         points, rest = np.split(rest, [max(calls - len(training), 0)])
         if not len(points):
             continue
         await training.call(points)
         parts = [part[1:] for part in training.parts or [training.scores[:, None]]]  # no origin
         if tangents := sparse_tangents(training.points[1:], parts, rng):
+            subspace, failures = await find_subspace(problem, job.simulate, rng, tangents)
+            if subspace:
+                return _within(job, subspace, failures)
+            state.exploration.met_before = failures
             break
-    if at_once or tangents:
-        subspace, failures = await find_subspace(problem, job.simulate, rng, tangents)
-        if subspace:
-            return _within(job, subspace, failures)
-        state.exploration.met_before = failures
     if len(rest := rest[: problem.calls_left(job.simulate)]):
         await training.call(rest)
     return None
