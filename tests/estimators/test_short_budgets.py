@@ -1,5 +1,7 @@
 """What is said when the budget ends in the middle of a method's work."""
 
+import re
+
 import pytest
 from scipy import stats
 
@@ -32,6 +34,14 @@ def test_a_budget_that_ends_the_scouts_across_a_subspace_still_measures_the_know
     assert (result.method, result.converged) == ("metamodel", False)
     assert warned(result, "other ways to fail has not finished")
     assert covers(result, stats.norm.sf(4.5))
+
+
+def test_the_forecast_does_not_grow_the_calls_that_only_prepared_the_audit():
+    inputs, formula = {"u": NORMAL | {"size": 40}}, "4.5 - sum(u) / sqrt(40)"
+    short = run(job(formula, below(0), AUTO, inputs, rel_error=0.03, max_calls=80))
+    [forecast] = re.findall(r"about ([\d,]+) calls in all", " ".join(short.warnings))
+    needed = run(job(formula, below(0), AUTO, inputs, rel_error=0.03)).calls
+    assert needed / 2 < int(forecast.replace(",", "")) < 2 * needed
 
 
 @pytest.mark.parametrize("budget", [4, 8])

@@ -66,3 +66,11 @@ def test_scouts_for_aligned_modes_meet_a_bowl_that_bends_along_two_inputs():
         own, first, second = scouts(20, rng, Shapes.ALIGNED).T[rng.permutation(20)[:3]]
         met.append((4.2 - own + 0.2 * first**2 + 0.2 * second**2).min() < 0)
     assert sum(met) >= stats.binom.ppf(0.001, len(met), 0.95)
+
+
+def test_calls_that_rule_little_out_do_not_reassure():
+    rng = np.random.default_rng(0)
+    none = Scouting(5.0, np.zeros((1, 20)), lambda u: np.ones(len(u)), rng)
+    enough = Scouting(5.0, none.scouts(), lambda u: np.ones(len(u)), rng)
+    assert none.sentence(0, 3e-6).startswith("The calls do not rule out")
+    assert "the calls would have found it" in enough.sentence(48, 3e-6)

@@ -93,7 +93,9 @@ class StopRule:
             ratio = estimate.worst_error / self.abs_error
         if math.isinf(ratio):
             return math.inf
-        return max(calls * ratio * ratio, 0 if estimate.settled else 1.5 * calls)
+        sampled = estimate.sampled or calls
+        needed = calls - sampled + sampled * ratio * ratio
+        return max(needed, 0 if estimate.settled else 1.5 * calls)
 
     def converged(self, estimate: Estimate, stopped_by: StoppedBy) -> bool:
         if stopped_by in ("rel_error", "abs_error"):

@@ -117,6 +117,7 @@ def _probability(state: State, fit: Fit) -> Estimate:
         warnings=tuple(warnings),
         diagnostics=_diagnostics(state, fit) | {"scouting": sentence} | tail | validation(state),
         provisional_error=_provisional_error(population) if population and value else None,
+        sampled=state.audit_calls or None,
         failures=failures,
         shares=_shares(state, fit, (high - upper) / high) if failures and high else None,
     )

@@ -124,6 +124,7 @@ class Estimate:
     worst: "Estimate | None" = None  # of a curve, the point that the stop rule is to judge
     provisional_error: float | None = None  # by a surrogate alone. It may steer, but is not shown.
     worst_error: float | None = None  # of several numbers, which `abs_error` then applies to
+    sampled: int | None = None  # the calls that the error rests on, if others only prepared them
     # Cheap models whose calls count against the budget, each at this share of a call:
     charged: Mapping[str, float] = field(default_factory=dict)
 

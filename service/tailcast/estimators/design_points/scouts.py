@@ -281,6 +281,11 @@ class Scouting:
             else ""
         )
         made = f" ({scouts} went to extreme inputs to look)" if scouts else ""
+        if ruled_out < 50:
+            return (
+                f"The calls do not rule out another way to fail, with a probability of {size:.1g}"
+                f"{relative} or more. They would have found it only {ruled_out} times in 100{made}."
+            )
         return (
             f"If the design had another way to fail, with a probability of {size:.1g}{relative} or "
             f"more, the calls would have found it {min(ruled_out, 99)} times in 100{made}. They "
