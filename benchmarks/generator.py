@@ -76,11 +76,15 @@ def _mode(shape: str, v: str, w: str, rng: np.random.Generator):
     return shapes[shape]
 
 
-def draw(index: int, families: tuple[str, ...] = FAMILIES) -> dict:
-    """Problem number `index`, in the form of reliability.json. The families take turns."""
+def draw(index: int, families: tuple[str, ...] = FAMILIES, size: int | None = None) -> dict:
+    """Problem number `index`, in the form of reliability.json. The families take turns.
+
+    It has `size` inputs, or else a random number of them.
+    """
     rng, family = np.random.default_rng([2718, index]), families[index % len(families)]
     dimension = round(math.exp(rng.uniform(math.log(2), math.log(100))))
     dimension = 100 + 3 * dimension if family == "weak" else dimension
+    dimension = size or dimension
     active = min(dimension, int(rng.integers(2, 9))) if family == "idle" else dimension
     count = int(rng.integers(2, 5) if family in ("series", "outputs") else rng.integers(1, 4))
     count = 1 if family == "weak" else min(count, active // 2)

@@ -132,6 +132,7 @@ def main() -> None:
     parser.add_argument("--peer", action="store_true", help="run OpenTURNS too")
     parser.add_argument("--rival", help="its method to run, such as active_learning")
     parser.add_argument("--generated", type=int, help="use this many of generator.py's problems")
+    parser.add_argument("--inputs", type=int, help="give each generated problem this many")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     if options.peer and (options.textbook or set(options.only or ()) - set(PROBLEMS)):
@@ -151,14 +152,14 @@ def main() -> None:
             print(f"\n{method}\n")
             if options.generated:
                 indices = range(options.first, options.first + options.generated)
-                on_generated(pool, indices, partial(job_of, method))
+                on_generated(pool, indices, options.inputs, partial(job_of, method))
             else:
                 on_listed(pool, options, method, partial(job_of, method))
 
 
-def on_generated(pool: ProcessPoolExecutor, indices: range, job_of) -> None:
+def on_generated(pool: ProcessPoolExecutor, indices: range, inputs: int | None, job_of) -> None:
     families = generator.FAMILIES + generator.ENGINEERING
-    drawn = [generator.draw(index, families) for index in indices]
+    drawn = [generator.draw(index, families, inputs) for index in indices]
     runs = []
     for problem, run in zip(drawn, pool.map(ours, map(job_of, drawn, indices)), strict=True):
         print(problem["name"], problem["reference"], *run, file=sys.stderr, flush=True)

@@ -105,6 +105,28 @@ def test_one_bend_among_many_inputs_takes_a_second_slope_and_no_more(inputs):
         assert result.calls < 2 * inputs + 250
 
 
+def test_a_hidden_ridge_among_many_inputs_is_counted_whole():
+    """The slope at a scout's failure shows only one of its two faces."""
+
+    def model(u):
+        v, w, z = (u @ rotation(170, 3)).T
+        return np.minimum(4.6 - v, 100 * (3.9 - w + 0.4 * np.abs(z)))
+
+    z = stats.halfnorm.ppf((np.arange(10_000) + 0.5) / 10_000)
+    for result in over_seeds(job(vectorized(model), inputs=normals(170), rel_error=0.1), 2):
+        assert_near(result, SF(4.6) + SF(3.9 + 0.4 * z).mean())
+
+
+def test_a_sharp_bend_among_many_inputs_does_not_keep_the_scouts_near():
+    def model(u):
+        v, w, z = (u @ rotation(170, 3)).T
+        return np.minimum(4.8 - v + 0.3 * w**2, 100 * (4.7 - z))
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    for result in over_seeds(job(vectorized(model), inputs=normals(170), rel_error=0.1), 3):
+        assert_near(result, weights @ SF(4.8 + 0.3 * nodes**2) / weights.sum() + SF(4.7))
+
+
 def test_a_mode_among_inputs_that_seemed_idle_is_found():
     model = vectorized(
         lambda u: np.minimum(4.3 - u[:, 0], 300 * (4 - (u[:, 7] + u[:, 8]) / 2**0.5))

@@ -1,8 +1,8 @@
 """Active learning of a failure probability: fit a surrogate, scout, and audit. Start at loop.py.
 
 methods/auto.py calls a small first design, and then runs the loop. With many inputs, or a few that
-matter among dozens, subspace.py first restates the job in a few directions, and the loop knows
-nothing of the others. Each round:
+matter among dozens, subspace_search.py first finds a few directions, subspace.py restates the job
+in them, and the loop knows nothing of the others. Each round:
 
 1. Refit (refit.py), which makes no call. It fits the surrogate, finds a mixture of normals that
    covers the surrogate's event, and draws a weighted population from it. That gives the surrogate's

@@ -54,12 +54,16 @@ class Subspace:
         found = {k: v for k, v in estimate.diagnostics.items() if k != "design_points"}
         found["subspace"] = {"directions": self.basis.shape[1], "calls": self.calls}
         interval, warnings = estimate.interval, estimate.warnings
-        hidden, left_open = self.scouting.bound, self.scouting.left_open > SCOUTS.left_open
+        hidden, value = self.scouting.bound, estimate.value or 1.0
+        # Planes that overstate the probability keep the scouts too near.
+        left_open = self.scouting.left_open > SCOUTS.left_open or (
+            is_probability and hidden > value
+        )
         if unscouted := left_open and self.cut_short:
             warnings += (UNSCOUTED,) * (UNSCOUTED not in warnings)
         else:
-            warnings += (not_ruled_out(0, self.scouts, hidden),) * left_open
-            hidden = min(hidden, estimate.value or 1.0)
+            warnings += (not_ruled_out(0, self.scouts, hidden),) if left_open else ()
+            hidden = min(hidden, value)
         if self.unfollowed:
             warnings += (UNFOLLOWED,) * (UNFOLLOWED not in warnings)
             hidden += UNMEASURED_SHARE * (estimate.value or 0) + self.scouting.largest_missed(0.01)

@@ -86,9 +86,8 @@ class _Search:
     def room(self) -> int:
         return max(self._problem.calls_left(self._simulate) - SUBSPACE.kept_calls, 0)
 
-    @property
-    def _planes(self) -> _Planes:
-        return _Planes(self._bounding, self._parts.modes if self._parts else [[0]], self._bound)
+    def _planes(self, *tangents: Tangents) -> _Planes:
+        return _Planes(tangents, self._parts.modes if self._parts else [[0]], self._bound)
 
     def _margin(self) -> Margin:
         return Margin(self._limit_state, self._bound, self._dimension, self.room)
@@ -117,7 +116,10 @@ class _Search:
             bent = bend > SUBSPACE.bend * math.sqrt(self._dimension)
             if bent and (second := await self._screen(centre)):
                 self._slopes.append(second)
-        self._bounding = [*self._slopes]
+        # A tangent far along a bend passes near the origin, and would make every mode seem slight.
+        self._bounding = [
+            min(self._slopes, key=lambda one: self._planes(one).probability(self._rng))
+        ]
         return True
 
     def _scouting(self, slight: float) -> Scouting:
@@ -126,7 +128,8 @@ class _Search:
 
     async def next_failure(self) -> Evaluated | None:
         """A scout's failure that no known mode explains, and that may matter."""
-        planes, basis, margin = self._planes, _basis(self._slopes, self._bound), self._margin()
+        planes, margin = self._planes(*self._bounding), self._margin()
+        basis = _basis(self._slopes, self._bound)
         slight, known = SCOUTS.slight * planes.probability(self._rng), list(basis.T[:4])
         while self.waiting or await self._scout(basis, slight, margin):
             failure = self.waiting[0]
@@ -188,7 +191,7 @@ class _Search:
         return Subspace(
             self._problem.space,
             _basis(self._slopes, self._bound),
-            self._scouting(SCOUTS.slight * self._planes.probability(self._rng)),
+            self._scouting(SCOUTS.slight * self._planes(*self._bounding).probability(self._rng)),
             self._scouts,
             self._far.bound,
             self._simulate.calls,
