@@ -118,7 +118,7 @@ def test_words_claim_only_what_the_figures_support(changes, words):
         (
             UNFOLLOWED,
             "A call at extreme inputs showed a new way to fail, and that is not yet measured. "
-            "The estimate may be far too low.",
+            "The estimate may be far too low, and the interval's upper end is only a guess.",
         ),
         (f"At 1.5: Few rays met it. {MORE_CALLS_ADVICE}", "At 1.5: Few rays met it."),
         (ON_TRUST, ON_TRUST),
